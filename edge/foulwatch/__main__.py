@@ -1,0 +1,3 @@
+from foulwatch.cli import main
+
+main()

@@ -1,0 +1,92 @@
+"""The `foulwatch` command.
+
+Each module named in COMMANDS holds `command`: a function, or a Typer app for a group. A module
+imports what is heavy inside its function, so that `--help` is quick and the daemon stays small.
+"""
+
+import importlib
+import importlib.util
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from foulwatch import __version__
+from foulwatch.errors import FoulwatchError
+
+COMMANDS = {
+    "Start here": ("demo", "replay"),
+    "Commissioning": ("init", "scan", "check", "backfill", "run"),
+    "Daily use": ("status", "watch", "cleaned", "history", "report", "advise"),
+    "Models": ("models", "evaluate", "train"),
+    "Offline": ("sim", "study"),
+}
+
+_EXTRAS = {
+    "iotcore": "demo",
+    "matplotlib": "report",
+    "openpyxl": "report",
+    "torch": "train",
+    "onnx": "train",
+    "scipy": "train",
+}
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"foulwatch {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Watch heat exchangers foul: K_f, R_f and the time left until cleaning."""
+
+
+def build_app(only: str | None = None) -> typer.Typer:
+    """The application, with every command or with just the one named."""
+    app = typer.Typer(
+        callback=_options,
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="markdown",
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    panels = {name: panel for panel, names in COMMANDS.items() for name in names}
+    for name in [only] if only in panels else panels:
+        if importlib.util.find_spec(f"{__name__}.{name}") is None:
+            continue
+        command = importlib.import_module(f"{__name__}.{name}").command
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name, rich_help_panel=panels[name])
+        else:
+            app.command(name, rich_help_panel=panels[name])(command)
+    return app
+
+
+def _fail(message: object, status: int) -> None:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(status)
+
+
+def main() -> None:
+    # The matrices are tiny: BLAS threads would only cost memory and spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        build_app(only=next(iter(sys.argv[1:]), None))(prog_name="foulwatch")
+    except FoulwatchError as error:
+        _fail(error, error.exit_status)
+    except ModuleNotFoundError as error:
+        extra = _EXTRAS.get((error.name or "").partition(".")[0])
+        if extra is None:
+            raise
+        fix = f"run `pip install '.[{extra}]'` in the foulwatch source folder"
+        _fail(f"this needs {error.name}, from the extra foulwatch[{extra}]; {fix}", 1)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else error, 1)

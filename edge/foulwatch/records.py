@@ -1,0 +1,111 @@
+"""What flows through the monitor: a Sample goes in, Results and Events come out."""
+
+from dataclasses import dataclass, field, fields
+from datetime import UTC, datetime, timedelta
+from typing import Any, Literal
+
+BALANCE_SIGNALS = ("hot_flow", "hot_in", "hot_out", "cold_flow", "cold_in", "cold_out")
+SIGNALS = (*BALANCE_SIGNALS, "hot_dp", "cold_dp")
+
+Quality = Literal["good", "uncertain", "bad"]
+ForecastKind = Literal["lstm", "trend", "warming_up", "beyond_horizon", "due"]
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def iso_time(seconds: float) -> str:
+    """ISO 8601 in UTC, with milliseconds only when there are any."""
+    moment = _EPOCH + timedelta(milliseconds=round(seconds * 1000))
+    return moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds")[:-6] + "Z"
+
+
+@dataclass(slots=True)
+class Sample:
+    """One reading of an exchanger's signals.
+
+    `values` are SI (K, Pa, and kg/s or m³/s as the signal's unit has it); a signal that could not
+    be read is absent, and `faults` may say why in one word, such as `timeout` or `sentinel`.
+    `time` is seconds since 1970. A live source also gives `monotonic`, from which durations are
+    then taken, so that a jump of the wall clock moves nothing.
+    """
+
+    time: float
+    values: dict[str, float]
+    faults: dict[str, str] = field(default_factory=dict)
+    monotonic: float | None = None
+
+
+@dataclass(slots=True)
+class Result:
+    """The monitor's verdict on one interval. Every number is finite or None."""
+
+    time: float
+    seq: int
+    exchanger: str
+    quality: Quality = "bad"
+    reasons: list[str] = field(default_factory=list)
+    k_f: float | None = None
+    k_f_source: Literal["ffnn", "balance"] | None = None
+    k_f_ffnn: float | None = None
+    k_f_balance: float | None = None
+    k_f_low: float | None = None
+    k_f_high: float | None = None
+    k_0: float | None = None
+    k_ratio: float | None = None
+    baseline: Literal["given", "learning", "learned", "assumed", "model"] | None = None
+    r_f: float | None = None
+    r_f_low: float | None = None
+    r_f_high: float | None = None
+    r_f_trend: float | None = None
+    r_f_limit: float | None = None
+    duty: float | None = None
+    imbalance: float | None = None
+    time_to_clean_h: float | None = None
+    time_to_clean_low_h: float | None = None
+    time_to_clean_high_h: float | None = None
+    forecast: ForecastKind = "warming_up"
+    forecast_doubt: list[str] = field(default_factory=list)
+    clean_by: float | None = None
+    cycle: int = 1
+    operating_h: float = 0.0
+    alarms: list[str] = field(default_factory=list)
+    diagnosis: list[str] = field(default_factory=list)
+    models: str | None = None
+    # The pooled signals, as in Sample.values: stored, but not published.
+    readings: dict[str, float] = field(default_factory=dict)
+
+    def to_message(self) -> dict[str, Any]:
+        """The published fields, ready for JSON."""
+        message = {name: getattr(self, name) for name in RESULT_FIELDS}
+        message["time"] = iso_time(self.time)
+        if self.clean_by is not None:
+            message["clean_by"] = iso_time(round(self.clean_by))
+        return message
+
+
+RESULT_FIELDS = tuple(f.name for f in fields(Result) if f.name != "readings")
+
+RESULT_UNITS = {
+    **dict.fromkeys(("k_f", "k_f_ffnn", "k_f_balance", "k_f_low", "k_f_high", "k_0"), "W/m2K"),
+    **dict.fromkeys(("r_f", "r_f_low", "r_f_high", "r_f_trend", "r_f_limit"), "m2K/W"),
+    **dict.fromkeys(("time_to_clean_h", "time_to_clean_low_h", "time_to_clean_high_h"), "h"),
+    "operating_h": "h",
+    "duty": "W",
+}
+
+
+@dataclass(slots=True)
+class Event:
+    """Something that happened once. `seq` counts an exchanger's events, apart from its results."""
+
+    time: float
+    exchanger: str
+    kind: Literal["cleaning", "cleaning_withdrawn", "alarm_raised", "alarm_cleared", "diagnosis"]
+    message: str
+    details: dict[str, Any] = field(default_factory=dict)
+    seq: int = 0
+
+    def to_message(self) -> dict[str, Any]:
+        """The published fields, ready for JSON."""
+        head = {"time": iso_time(self.time), "seq": self.seq, "exchanger": self.exchanger}
+        return {**head, "kind": self.kind, "message": self.message, **self.details}

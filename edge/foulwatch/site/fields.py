@@ -1,0 +1,74 @@
+"""The field types from which the site file's sections are built."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainValidator,
+    ValidationInfo,
+)
+
+from foulwatch.site.units import FLOW, Quantity, parse_number, parse_quantity
+
+
+class Section(BaseModel):
+    """A mapping in the site file: frozen, and closed to unknown keys."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class KeyProblemError(ValueError):
+    """Raised by a section's validator to pin a problem on a key below that section."""
+
+    def __init__(self, message: str, *key: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+def measured(kind: str, low: str | None = None, high: str | None = None) -> BeforeValidator:
+    """Reads a quantity into SI. It must be above zero, or within the bounds given."""
+
+    def read(value: object) -> float:
+        si = parse_quantity(value, kind).si
+        if low is None and si <= 0:
+            raise ValueError(f"{value} is impossible; it must be above zero")
+        if low is not None and si < parse_quantity(low, kind).si:
+            raise ValueError(f"{value} is too small; use {low} or more")
+        if high is not None and si > parse_quantity(high, kind).si:
+            raise ValueError(f"{value} is too large; use {high} or less")
+        return si
+
+    return BeforeValidator(read)
+
+
+def _flow(value: object) -> Quantity:
+    flow = parse_quantity(value, *FLOW)
+    if not 1e-12 < flow.si < 1e9:
+        raise ValueError(f"{value} is impossible; give the flow from the data sheet, above zero")
+    return flow
+
+
+def _name(text: str) -> str:
+    if not re.fullmatch(r"[^/+#\s$][^/+#]{0,63}", text) or not text.isprintable():
+        raise ValueError(
+            f"{text!r} cannot be part of an MQTT topic; use 1 to 64 printable characters, "
+            "without '/', '+' or '#', and no leading '$'"
+        )
+    return text
+
+
+def _beside_site_file(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / path.expanduser()
+
+
+Number = Annotated[float, BeforeValidator(lambda value: parse_number(str(value)))]
+Duration = Annotated[float, measured("duration")]
+Flow = Annotated[Quantity, PlainValidator(_flow)]
+Name = Annotated[str, AfterValidator(_name)]
+SitePath = Annotated[Path, AfterValidator(_beside_site_file)]

@@ -1,0 +1,10 @@
+"""The `store` section."""
+
+from typing import Annotated
+
+from foulwatch.site.fields import Duration, Section, measured
+
+
+class StoreSettings(Section):
+    keep: Duration = 30 * 86400.0
+    max_size: Annotated[float, measured("size")] = 500e6

@@ -1,0 +1,149 @@
+"""Units as data sheets and transmitters write them, and their conversion to SI."""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+
+_LB, _FT, _INCH, _GALLON = 0.45359237, 0.3048, 0.0254, 3.785411784e-3
+_BTU, _KCAL, _RANKINE, _HOUR, _DAY = 1055.05585262, 4186.8, 5 / 9, 3600.0, 86400.0
+_US_COEFFICIENT = _BTU / _HOUR / _FT**2 / _RANKINE
+
+# Per kind: spellings of one unit, separated by spaces, and its size in SI.
+_SIZES: dict[str, dict[str, float]] = {
+    "temperature": {"degC C celsius": 1, "degF F fahrenheit": _RANKINE, "K kelvin": 1},
+    "temperature difference": {"K degC C": 1, "degF F": _RANKINE, "mK": 1e-3},
+    "mass flow": {
+        "kg/s": 1, "kg/min": 1 / 60, "kg/h": 1 / _HOUR, "g/s": 1e-3, "t/h tph": 1e3 / _HOUR,
+        "t/d": 1e3 / _DAY, "lb/s": _LB, "lb/min": _LB / 60, "lb/h pph": _LB / _HOUR,
+        "klb/h": 1e3 * _LB / _HOUR,
+    },
+    "volume flow": {
+        "m3/h": 1 / _HOUR, "m3/s": 1, "m3/min": 1 / 60, "m3/d": 1 / _DAY, "L/s": 1e-3,
+        "L/min lpm": 1e-3 / 60, "L/h lph": 1e-3 / _HOUR, "gpm gal/min usgpm": _GALLON / 60,
+        "gph gal/h": _GALLON / _HOUR, "cfm ft3/min": _FT**3 / 60, "ft3/s": _FT**3,
+        "ft3/h": _FT**3 / _HOUR, "bbl/d bpd": 42 * _GALLON / _DAY,
+    },
+    "pressure": {
+        "kPa": 1e3, "Pa": 1, "hPa": 100, "MPa": 1e6, "mbar": 100, "bar": 1e5, "atm": 101325,
+        "psi psid": _LB * 9.80665 / _INCH**2, "mmH2O": 9.80665, "mH2O": 9806.65,
+        "inH2O": 9806.65 * _INCH, "mmHg": 133.322387415, "kgf/cm2": 98066.5,
+    },
+    "area": {"m2": 1, "cm2": 1e-4, "ft2 sqft": _FT**2, "in2": _INCH**2},
+    "length": {"mm": 1e-3, "m": 1, "cm": 1e-2, "um μm": 1e-6, "in": _INCH, "ft": _FT},
+    "duration": {
+        "s sec seconds": 1, "ms": 1e-3, "min minutes": 60, "h hr hour hours": _HOUR,
+        "d day days": _DAY, "week weeks": 7 * _DAY,
+    },
+    "coefficient": {
+        "W/m2K": 1, "kW/m2K": 1e3, "kcal/hm2K kcal/m2hK": _KCAL / _HOUR,
+        "Btu/hft2F Btu/ft2hF": _US_COEFFICIENT,
+    },
+    "resistance": {
+        "m2K/W Km2/W": 1, "m2K/kW": 1e-3, "hm2K/kcal m2hK/kcal": _HOUR / _KCAL,
+        "hft2F/Btu ft2hF/Btu ft2Fh/Btu": 1 / _US_COEFFICIENT,
+    },
+    "specific heat": {"J/kgK": 1, "kJ/kgK": 1e3, "kcal/kgK": _KCAL, "Btu/lbF": _KCAL},
+    "density": {"kg/m3": 1, "kg/L g/cm3": 1e3, "lb/ft3": _LB / _FT**3, "lb/gal": _LB / _GALLON},
+    "conductivity": {"W/mK": 1, "Btu/hftF Btu/fthF": _US_COEFFICIENT * _FT},
+    "power": {"kW": 1e3, "W": 1, "MW": 1e6, "Btu/h": _BTU / _HOUR, "MMBtu/h": 1e6 * _BTU / _HOUR},
+    "energy": {
+        "kWh": 3.6e6, "MWh": 3.6e9, "J": 1, "MJ": 1e6, "GJ": 1e9, "Gcal": 1e6 * _KCAL,
+        "MMBtu": 1e6 * _BTU, "therm": 1e5 * _BTU,
+    },
+    "fraction": {"% percent brix Bx": 0.01},
+    "size": {"MB": 1e6, "kB": 1e3, "GB": 1e9, "KiB": 2**10, "MiB": 2**20, "GiB": 2**30},
+}  # fmt: skip
+_ZEROS = {"degC": 273.15, "degF": 459.67 * _RANKINE}
+
+FLOW = ("volume flow", "mass flow")
+
+
+@dataclass(frozen=True, slots=True)
+class Unit:
+    name: str
+    kind: str
+    size: float
+    zero: float = 0.0
+
+    def to_si(self, value: float) -> float:
+        return value * self.size + self.zero
+
+    def from_si(self, value: float) -> float:
+        return (value - self.zero) / self.size
+
+
+@dataclass(frozen=True, slots=True)
+class Quantity:
+    """A value in SI, with the unit that it was written in."""
+
+    si: float
+    unit: Unit
+
+
+def _spelling(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text.replace("º", "°"))
+    text = re.sub(r"[\s()*·⋅×.^°_-]|deg", "", text, flags=re.IGNORECASE)
+    # Milli and mega differ by case alone, so case is folded everywhere else.
+    text = re.sub(r"^m(?=Pa$|W)", "milli", text).lower().replace("hr", "h")
+    return re.sub(r"(?<=m2)c|(?<=kg)c$|(?<=/m)c$|(?<=m2h)c", "k", text)
+
+
+def _index(kind: str) -> dict[str, Unit]:
+    units = {}
+    for spellings, size in _SIZES[kind].items():
+        names = spellings.split()
+        zero = _ZEROS.get(names[0], 0.0) if kind == "temperature" else 0.0
+        units |= dict.fromkeys(map(_spelling, names), Unit(names[0], kind, size, zero))
+    return units
+
+
+_UNITS = {kind: _index(kind) for kind in _SIZES}
+
+
+def unit_names(*kinds: str) -> list[str]:
+    return [spellings.split()[0] for kind in kinds for spellings in _SIZES[kind]]
+
+
+def parse_unit(text: str, *kinds: str) -> Unit:
+    """The unit that `text` spells, among those of the given kinds. Raises ValueError."""
+    spelling = _spelling(text)
+    for kind in kinds:
+        if unit := _UNITS[kind].get(spelling):
+            return unit
+    choices = ", ".join(unit_names(*kinds))
+    raise ValueError(f"{text!r} is no unit of {' or '.join(kinds)}; use one of {choices}")
+
+
+def parse_number(text: str) -> float:
+    """A finite number with a decimal point or comma. `2,480` could be either, and is refused."""
+    plain = re.sub(r"[\s'’]", "", text).replace("−", "-")
+    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", plain):
+        whole, decimal = plain.replace(",", ""), plain.replace(",", ".")
+        raise ValueError(f"{text!r} is ambiguous; write {whole} or {decimal}")
+    if re.fullmatch(r"[+-]?\d{1,3}(,\d{3})+\.\d*|[+-]?\d{1,3}(,\d{3}){2,}", plain):
+        plain = plain.replace(",", "")
+    elif re.fullmatch(r"[+-]?\d{1,3}(\.\d{3})+,\d*", plain):
+        plain = plain.replace(".", "")
+    try:
+        number = float(plain.replace(",", "."))
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise ValueError(f"{text!r} is not a number; write it like 92.5 or 1.9e-4")
+    return number
+
+
+_QUANTITY = re.compile(r"([-+−]?[\d.,](?:[\d.,'’]|\s(?=\d{3}))*(?:[eE][-+−]?\d+)?)\s*(.*)", re.S)
+
+
+def parse_quantity(value: object, *kinds: str) -> Quantity:
+    """Read text such as `92,5 m²`. Raises ValueError with the fix."""
+    example = unit_names(*kinds)[0]
+    match = _QUANTITY.fullmatch(str(value).strip())
+    if not match:
+        raise ValueError(f"{value!r} is not a number with a unit; write it like '10 {example}'")
+    if not match[2]:
+        raise ValueError(f"the unit is missing; write it like '{match[1]} {example}'")
+    unit = parse_unit(match[2], *kinds)
+    return Quantity(unit.to_si(parse_number(match[1])), unit)

@@ -1,0 +1,1 @@
+"""Offline work: data sets, training, ONNX export, evaluation and studies."""

@@ -1,0 +1,1 @@
+"""A simulated plant and its transmitters. It shares no physics with the monitor."""

@@ -1,0 +1,56 @@
+"""Helpers that tests in every folder use."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+SUGAR_MILL = ROOT / "examples" / "sugar-mill"
+FOULWATCH = [sys.executable, "-m", "foulwatch"]
+
+
+def shared_data(name):
+    """A folder of measured data that the project does not ship."""
+    folder = Path(os.environ.get("FOULWATCH_DATA", ROOT.parent / "shared" / "data")) / name
+    if not folder.exists():
+        pytest.skip(f"the {name} data set is absent; FOULWATCH_DATA names the folder that holds it")
+    return folder
+
+
+def require_tool(name):
+    """The path of a system program. CI installs them all, so there its absence is a failure."""
+    path = shutil.which(name, path=os.environ["PATH"] + os.pathsep + "/usr/sbin")
+    if path is None:
+        (pytest.fail if os.environ.get("FOULWATCH_REQUIRE_TOOLS") else pytest.skip)(
+            f"{name} is not installed"
+        )
+    return path
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_for(condition, what, timeout=90.0):
+    """The first true value of condition(). The time-out only keeps a broken test from hanging."""
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.02)
+    return value
+
+
+def run_cli(*args, timeout=600, **options):
+    done = subprocess.run(
+        [*FOULWATCH, *map(str, args)], capture_output=True, text=True, timeout=timeout, **options
+    )
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
