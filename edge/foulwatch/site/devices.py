@@ -1,27 +1,190 @@
 """The `devices` section, and the keys that place a signal in a device's registers."""
 
-from typing import Literal
+import re
+import struct
+from typing import Annotated, Literal, NamedTuple, Self
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from foulwatch.site.fields import Duration, Number, Section
+from foulwatch.site.fields import KeyProblemError, Number, Section, SitePath, measured
+from foulwatch.site.units import parse_number
+
+MAX_REGISTERS = 125  # in one read, by the protocol
+ADDRESSES = 65536
+
+Table = Literal["holding", "input"]
+Order = Literal["ABCD", "CDAB", "BADC", "DCBA"]
+Type = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
+
+ORDERS: tuple[Order, ...] = ("ABCD", "CDAB", "BADC", "DCBA")
+FORMATS: dict[Type, struct.Struct] = {
+    "int16": struct.Struct(">h"),
+    "uint16": struct.Struct(">H"),
+    "int32": struct.Struct(">i"),
+    "uint32": struct.Struct(">I"),
+    "float32": struct.Struct(">f"),
+    "int64": struct.Struct(">q"),
+    "uint64": struct.Struct(">Q"),
+    "float64": struct.Struct(">d"),
+}
+_SERIAL_KEYS = ("baud", "parity", "stop_bits")
+_HEX = re.compile(r"0[xX][0-9a-fA-F]{1,16}")
+
+
+class HostPort(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def _host_port(value: object) -> HostPort:
+    label = r"[A-Za-z0-9_-]{1,63}"
+    host = rf"((?:{label}\.)*{label}\.?)|\[([0-9A-Fa-f:.]+(?:%\w+)?)\]"
+    match = re.fullmatch(rf"(?:{host})(?::([0-9]{{1,5}}))?", str(value))
+    if not match or not 0 < int(match[3] or 502) < 65536:
+        raise ValueError(f'{value!r} is no host and port; write it like "192.168.1.10:502"')
+    return HostPort(match[1] or match[2], int(match[3] or 502))
+
+
+def manual_number(table: Table, address: int) -> str:
+    """The register as most manuals number it: 40001 for holding register 0."""
+    return f"{4 if table == 'holding' else 3}{address + 1:0{4 if address < 9999 else 5}d}"
+
+
+def from_manual_number(number: int) -> tuple[Table, int] | None:
+    """The table and wire address meant, if `number` looks like a manual's 3xxxx or 4xxxx."""
+    match = re.fullmatch(r"([34])([0-9]{4,5})", str(number))
+    if not match or not 1 <= int(match[2]) <= ADDRESSES:
+        return None
+    return "holding" if match[1] == "4" else "input", int(match[2]) - 1
+
+
+def parse_address(value: object) -> int:
+    text = str(value)
+    if not (_HEX.fullmatch(text) or re.fullmatch(r"[0-9]{1,9}", text)):
+        raise ValueError(f"{value!r} is no address; give a whole number from 0 to 65535")
+    address = int(text, 16 if _HEX.fullmatch(text) else 10)
+    if address < ADDRESSES:
+        return address
+    if meant := from_manual_number(address):
+        raise ValueError(
+            f"{address} is a manual's register number; on the wire it is "
+            f"table: {meant[0]}, address: {meant[1]}"
+        )
+    raise ValueError(f"{value} is too large; addresses run from 0 to 65535")
+
+
+def _sentinel(value: object) -> int | float:
+    """An int is a bit pattern, written in hex; a float is a value."""
+    return int(str(value), 16) if _HEX.fullmatch(str(value)) else parse_number(str(value))
+
+
+def bit_pattern(sentinel: int | float, type_: Type) -> bytes | None:
+    """The sentinel as a value of this type in order ABCD, or None if the type cannot hold it."""
+    layout = FORMATS[type_]
+    limit = 1 << 8 * layout.size
+    if isinstance(sentinel, float) and type_.startswith("float"):
+        try:
+            return layout.pack(sentinel)
+        except OverflowError:
+            return None
+    if sentinel != int(sentinel) or not -limit // 2 <= sentinel < limit:
+        return None
+    return (int(sentinel) % limit).to_bytes(layout.size)
+
+
+_Lower = BeforeValidator(lambda value: str(value).lower())
+_Upper = BeforeValidator(lambda value: str(value).upper())
+_Parity = BeforeValidator(
+    lambda value: {"NONE": "N", "EVEN": "E", "ODD": "O"}.get(text := str(value).upper(), text)
+)
+_Pause = Annotated[float, measured("duration", "0 s", "60 s")]
 
 
 class Device(Section):
-    tcp: str | None = None
-    serial: str | None = None
-    framer: Literal["tcp", "rtu"] | None = None
+    tcp: Annotated[HostPort, PlainValidator(_host_port)] | None = None
+    serial: SitePath | None = None
+    framer: Annotated[Literal["tcp", "rtu"], _Lower] | None = None
     unit_id: int = Field(1, ge=0, le=255)
-    timeout: Duration = 1.0
-    baud: int = 19200
-    parity: Literal["N", "E", "O"] = "E"
+    timeout: Annotated[float, measured("duration", "10 ms", "60 s")] = 1.0
+    baud: int = Field(19200, ge=300, le=4_000_000)
+    parity: Annotated[Literal["N", "E", "O"], _Parity] = "E"
+    stop_bits: int = Field(1, ge=1, le=2)
+    connect_pause: _Pause = 0.0
+    request_pause: _Pause = 0.0
+    merge: bool = True
+    max_registers: int = Field(MAX_REGISTERS, ge=1, le=MAX_REGISTERS)
+    max_gap: int = Field(0, ge=0, le=MAX_REGISTERS - 2)
+
+    @property
+    def endpoint(self) -> str:
+        return str(self.tcp or self.serial)
+
+    @property
+    def rtu(self) -> bool:
+        return self.serial is not None or self.framer == "rtu"
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.tcp is None) == (self.serial is None):
+            raise ValueError('give one of tcp: "192.168.1.10:502" and serial: /dev/ttyUSB0')
+        if self.serial and not str(self.serial).isprintable():
+            raise KeyProblemError("this is no path; give one such as /dev/ttyUSB0", "serial")
+        if self.serial and self.framer == "tcp":
+            raise KeyProblemError("a serial line carries RTU; remove this key", "framer")
+        for key in _SERIAL_KEYS:
+            if self.tcp and key in self.model_fields_set:
+                raise KeyProblemError("set this in the converter itself, and remove it here", key)
+        if self.rtu and self.unit_id == 0:
+            raise KeyProblemError("in RTU no device answers to 0; give its own id", "unit_id")
+        return self
 
 
 class RegisterKeys(Section):
     device: str | None = None
-    table: Literal["holding", "input"] = "holding"
-    address: int | None = Field(None, ge=0, le=65535)
-    type: str = "float32"
-    order: Literal["ABCD", "CDAB", "BADC", "DCBA"] = "ABCD"
+    table: Annotated[Table, _Lower] = "holding"
+    address: Annotated[int, BeforeValidator(parse_address)] | None = None
+    type: Annotated[Type, _Lower] = "float32"
+    order: Annotated[Order, _Upper] = "ABCD"
     scale: Number = 1.0
     offset: Number = 0.0
+    raw_range: tuple[Number, Number] | None = None
+    range: tuple[Number, Number] | None = None
+    sentinels: tuple[Annotated[int | float, PlainValidator(_sentinel)], ...] = ()
+    common_sentinels: bool = True
+
+    @property
+    def width(self) -> int:
+        """How many registers the value takes."""
+        return FORMATS[self.type].size // 2
+
+    @model_validator(mode="after")
+    def _fits_its_type(self) -> Self:
+        if self.address is not None and self.address + self.width > ADDRESSES:
+            last = ADDRESSES - self.width
+            raise KeyProblemError(f"a {self.type} can start at {last} at most", "address")
+        for sentinel in self.sentinels:
+            if bit_pattern(sentinel, self.type) is None:
+                raise KeyProblemError(
+                    f"no {self.type} holds {sentinel}; give the raw value, before scaling",
+                    "sentinels",
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _one_scaling(self) -> Self:
+        if self.scale == 0:
+            raise KeyProblemError("this would hide the reading; give another, such as 0.1", "scale")
+        if (self.raw_range is None) != (self.range is None):
+            raise KeyProblemError(
+                "give both, such as raw_range: [4000, 20000], range: [0, 150]",
+                "range" if self.range else "raw_range",
+            )
+        if self.range and (self.scale, self.offset) != (1, 0):
+            raise KeyProblemError("give either the ranges, or scale and offset", "range")
+        for key, ends in (("raw_range", self.raw_range), ("range", self.range)):
+            if ends and ends[0] == ends[1]:
+                raise KeyProblemError("the two ends must differ", key)
+        return self

@@ -1,0 +1,102 @@
+"""What to ask each device for: every signal once, in as few requests as the device allows."""
+
+import os
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from foulwatch.errors import InputError
+from foulwatch.site import Signal, Site
+from foulwatch.site.devices import Device, Table, manual_number
+
+
+class Span(NamedTuple):
+    """Consecutive registers."""
+
+    table: Table
+    address: int
+    size: int
+
+    @property
+    def end(self) -> int:
+        return self.address + self.size
+
+    def __str__(self) -> str:
+        return f"{self.table} {self.address} ({manual_number(self.table, self.address)})"
+
+
+class Request(NamedTuple):
+    """One read, and the signals' spans within it."""
+
+    span: Span
+    parts: tuple[Span, ...]
+
+    def cut(self, data: bytes) -> dict[Span, bytes]:
+        start = self.span.address
+        return {p: data[2 * (p.address - start) : 2 * (p.end - start)] for p in self.parts}
+
+    def singly(self) -> list["Request"]:
+        return [Request(part, (part,)) for part in self.parts]
+
+
+class Point(NamedTuple):
+    """Where one signal of one exchanger is read."""
+
+    exchanger: str
+    name: str
+    signal: Signal
+    device: str
+    span: Span
+
+
+def plan_requests(spans: Iterable[Span], device: Device) -> list[Request]:
+    """Requests that hold each span whole: a value read in two halves could tear."""
+    requests: list[Request] = []
+    for span in sorted(set(spans)):
+        if device.merge and requests:
+            last, parts = requests[-1]
+            size = max(last.end, span.end) - last.address
+            near = last.table == span.table and span.address - last.end <= device.max_gap
+            if near and size <= device.max_registers:
+                requests[-1] = Request(last._replace(size=size), (*parts, span))
+                continue
+        requests.append(Request(span, (span,)))
+    return requests
+
+
+def live_points(site: Site) -> list[Point]:
+    """Every signal that is polled. One that the balance can spare may be for logs alone."""
+    points = []
+    for exchanger_name, exchanger in site.exchangers.items():
+        for name, signal in exchanger.signals.configured().items():
+            if signal.device is not None and signal.address is not None:
+                span = Span(signal.table, signal.address, signal.width)
+                points.append(Point(exchanger_name, name, signal, signal.device, span))
+            elif name in exchanger.needed_signals or signal.device or signal.address is not None:
+                absent = [key for key in ("device", "address") if getattr(signal, key) is None]
+                raise InputError(
+                    f"exchangers.{exchanger_name}.signals.{name}: to read it live, add "
+                    f"{' and '.join(absent)}, such as {{device: plc, address: 0, type: float32}}"
+                )
+    return points
+
+
+def group_by_endpoint(site: Site, points: Iterable[Point]) -> list[dict[str, Device]]:
+    """The devices in use, grouped by the connection or serial line that they share."""
+    groups: dict[str, dict[str, Device]] = {}
+    for name in dict.fromkeys(point.device for point in points):
+        device = site.devices[name]
+        endpoint = os.path.realpath(device.serial) if device.serial else device.endpoint.lower()
+        group = groups.setdefault(endpoint, {})
+        first = next(iter(group), name)
+        if _line_settings(site.devices[first]) != _line_settings(device):
+            keys = "baud, parity and stop_bits" if device.serial else "framer"
+            raise InputError(
+                f"devices.{name}: it shares {device.endpoint} with {first}; "
+                f"give both the same {keys}"
+            )
+        group[name] = device
+    return list(groups.values())
+
+
+def _line_settings(device: Device) -> tuple[object, ...]:
+    return device.rtu, device.baud, device.parity, device.stop_bits
