@@ -1,0 +1,1 @@
+"""Heat-exchanger physics as pure functions, in SI units."""
