@@ -1,19 +1,23 @@
 """A simulated plant and its transmitters. It shares no physics with the monitor.
 
-plant = random_plant(7, cycles=2)
-site = parse_site(site_file(plant), ...)
-for row in simulate(plant):
-    monitor.feed(to_sample(row))  # to be judged against row.truth
+`random_plant` or `sugar_heater` gives a Plant, `simulate` its rows and `site_file` its site file.
+To go live, put the rows into `Devices(plain_map(plant))`, and that into a TcpServer or a
+SerialServer, whose `device` the site file takes.
 """
 
+from foulwatch_sim.devices import Devices
 from foulwatch_sim.family import SERVICES, random_plant, sugar_heater
 from foulwatch_sim.fouling import LAWS, Fouling
+from foulwatch_sim.playback import play, samples_of
+from foulwatch_sim.registers import Register, mixed_map, plain_map, rewired, swapped
+from foulwatch_sim.servers import SerialServer, TcpServer
 from foulwatch_sim.simulation import Row, Truth, simulate, to_sample
 from foulwatch_sim.site_text import site_document, site_file, to_yaml
 from foulwatch_sim.spec import GRADES, STEADY, Cleaning, DataSheet, Fault, Load, Plant
 
 __all__ = [
-    "GRADES", "LAWS", "SERVICES", "STEADY", "Cleaning", "DataSheet", "Fault", "Fouling", "Load",
-    "Plant", "Row", "Truth", "random_plant", "simulate", "site_document", "site_file",
-    "sugar_heater", "to_sample", "to_yaml",
+    "GRADES", "LAWS", "SERVICES", "STEADY", "Cleaning", "DataSheet", "Devices", "Fault", "Fouling",
+    "Load", "Plant", "Register", "Row", "SerialServer", "TcpServer", "Truth", "mixed_map",
+    "plain_map", "play", "random_plant", "rewired", "samples_of", "simulate", "site_document",
+    "site_file", "sugar_heater", "swapped", "to_sample", "to_yaml",
 ]  # fmt: skip

@@ -3,8 +3,9 @@
 import math
 import struct
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from foulwatch.site.units import FLOW, Unit, parse_unit
 from foulwatch_sim.spec import Plant, is_temperature
@@ -14,13 +15,17 @@ TYPES = {
     "float32": "f", "float64": "d",
 }  # fmt: skip
 ORDERS = ("ABCD", "CDAB", "BADC", "DCBA")
-_FLOAT32_MAX = 3.4e38
+LOOP_MICROAMPS = (4000, 20000)
+_FLOAT32_MAX = 3.4028235e38
 _STRIDE = 20  # registers per exchanger in the plain map
 
 
 @dataclass(frozen=True)
 class Register:
-    """The signal, in `unit`, is the raw number · scale + offset."""
+    """The signal, in `unit`, is the raw number · scale + offset.
+
+    With `loop`, the signal at 4 and at 20 mA, the raw number is that current in µA instead.
+    """
 
     exchanger: str
     signal: str
@@ -32,12 +37,13 @@ class Register:
     scale: float = 1.0
     offset: float = 0.0
     unit_id: int = 1
+    loop: tuple[float, float] | None = None
 
     @cached_property
     def _unit(self) -> Unit:
         return parse_unit(self.unit, "temperature", "pressure", *FLOW)
 
-    @property
+    @cached_property
     def words(self) -> int:
         return struct.calcsize(">" + TYPES[self.type]) // 2
 
@@ -45,9 +51,13 @@ class Register:
         return self._unit.from_si(si)
 
     def encode(self, si: float | None) -> bytes:
-        """The bytes on the wire. No reading gives NaN, or the largest integer of the type."""
-        raw = math.nan if si is None else (self.in_unit(si) - self.offset) / self.scale
-        return self.encode_raw(raw)
+        """The bytes on the wire. No reading gives NaN, the type's largest integer, or 0 mA."""
+        value = math.nan if si is None else self.in_unit(si)
+        if self.loop is None:
+            return self.encode_raw((value - self.offset) / self.scale)
+        (low, high), (least, most) = self.loop, LOOP_MICROAMPS
+        current = least + (most - least) * (value - low) / (high - low)
+        return self.encode_raw(0 if si is None else current)
 
     def encode_raw(self, raw: float) -> bytes:
         """As a transmitter does, it saturates at the ends of its type."""
@@ -82,6 +92,30 @@ def plain_map(*plants: Plant) -> list[Register]:
         for number, plant in enumerate(plants)
         for index, signal in enumerate(plant.signals)
     ]
+
+
+def mixed_map(plant: Plant) -> list[Register]:
+    """As a real plant has it: scaled integers on an input card, and a flow meter of its own."""
+    layouts: dict[str, dict[str, Any]] = {
+        "hot_flow": {"order": "CDAB", "address": 100, "unit_id": 2},
+        "cold_flow": {"address": 0},
+        "hot_dp": {"type": "uint32", "scale": 0.001, "address": 20},
+        "cold_dp": {"type": "uint32", "scale": 0.001, "address": 22},
+    }
+    for address, signal in enumerate(("hot_in", "hot_out", "cold_in", "cold_out"), 10):
+        layouts[signal] = {"table": "input", "type": "int16", "scale": 0.01, "address": address}
+    return [replace(register, **layouts[register.signal]) for register in plain_map(plant)]
+
+
+def rewired(registers: Sequence[Register], signal: str, /, **changes: Any) -> list[Register]:
+    """The map with one signal changed. Serve one map and describe the other, to miswire it."""
+    return [replace(r, **changes) if r.signal == signal else r for r in registers]
+
+
+def swapped(registers: Sequence[Register], first: str, second: str) -> list[Register]:
+    """The map with two signals in each other's place."""
+    other = {first: second, second: first}
+    return [replace(r, signal=other.get(r.signal, r.signal)) for r in registers]
 
 
 def check_map(registers: Sequence[Register]) -> None:

@@ -7,7 +7,7 @@ import yaml
 
 from foulwatch.records import iso_time
 from foulwatch_sim.fluids import Fluid
-from foulwatch_sim.registers import Register, default_unit, plain_map
+from foulwatch_sim.registers import LOOP_MICROAMPS, Register, default_unit, plain_map
 from foulwatch_sim.simulation import last_cleaned
 from foulwatch_sim.spec import HOUR, Plant, is_temperature
 from foulwatch_sim.transmitters import DP_COARSENESS, design_value
@@ -53,6 +53,8 @@ def to_yaml(document: Mapping[str, Any]) -> str:
 
 def register_keys(register: Register) -> dict[str, Any]:
     keys = {key: getattr(register, key) for key in ("table", "address", "type", "order")}
+    if register.loop:
+        return keys | {"raw_range": list(LOOP_MICROAMPS), "range": list(register.loop)}
     if register.scale != 1:
         keys["scale"] = register.scale
     if register.offset:
