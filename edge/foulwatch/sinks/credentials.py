@@ -1,0 +1,82 @@
+"""The password and certificates. They are read for each connection, so they can be renewed."""
+
+import os
+import ssl
+from pathlib import Path
+from typing import NoReturn
+
+from foulwatch.errors import InputError
+from foulwatch.site.mqtt import Mqtt, Tls
+
+_MAX_PASSWORD_BYTES = 65_535
+
+
+def check_credentials(settings: Mqtt) -> None:
+    read_password(settings)
+    if settings.tls:
+        tls_context(settings.tls)
+
+
+def read_password(settings: Mqtt) -> str | None:
+    # The keys' values stay out of the messages: one may be the password, entered by mistake.
+    if settings.password_env:
+        source = "the environment variable that mqtt.password_env names"
+        raw = os.fsencode(os.environ.get(settings.password_env, ""))
+    elif settings.password_file:
+        source = "the file that mqtt.password_file names"
+        try:
+            with settings.password_file.open("rb") as file:
+                raw = file.read(_MAX_PASSWORD_BYTES + 1)
+        except OSError as error:
+            raise InputError(
+                f"cannot read {source}: {error.strerror}; correct the path or its permissions"
+            ) from None
+    else:
+        return None
+    try:
+        password = raw.decode("utf-8-sig").rstrip("\r\n")
+    except UnicodeDecodeError:
+        password = ""
+    if not password or len(raw) > _MAX_PASSWORD_BYTES:
+        raise InputError(f"{source} holds no password; put it there alone, as UTF-8 text")
+    return password
+
+
+def tls_context(tls: Tls) -> ssl.SSLContext:
+    for key, path in (("ca", tls.ca), ("cert", tls.cert), ("key", tls.key)):
+        if path:
+            _require_readable(key, path)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    if not tls.verify:
+        context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    elif not tls.ca:
+        context.load_default_certs()
+    else:
+        try:
+            context.load_verify_locations(tls.ca)
+        except ssl.SSLError:
+            raise InputError(f"mqtt.tls.ca: {tls.ca} holds no certificate; use PEM") from None
+    if tls.cert:
+        try:
+            context.load_cert_chain(tls.cert, tls.key, password=_refuse_passphrase)
+        except ssl.SSLError:
+            raise InputError(
+                f"mqtt.tls.cert: {tls.cert} and its key do not load; both must be PEM, "
+                "and mqtt.tls.key must be the key of this certificate"
+            ) from None
+    return context
+
+
+def _require_readable(key: str, path: Path) -> None:
+    try:
+        path.open("rb").close()
+    except OSError as error:
+        raise InputError(
+            f"mqtt.tls.{key}: cannot read {path}: {error.strerror}; "
+            "correct the path or its permissions"
+        ) from None
+
+
+def _refuse_passphrase() -> NoReturn:
+    # OpenSSL would otherwise wait for one at the terminal.
+    raise InputError("mqtt.tls.key has a passphrase; remove it with `openssl pkey`")

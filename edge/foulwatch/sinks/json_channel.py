@@ -1,0 +1,148 @@
+"""The topics under `foulwatch/<site>/`."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from foulwatch import __version__
+from foulwatch.records import RESULT_UNITS
+from foulwatch.sinks.connection import BrokerError, Connection, Message
+from foulwatch.sinks.courier import Courier
+from foulwatch.sinks.fields import standalone
+from foulwatch.sinks.link import Bell
+from foulwatch.sinks.outbox import Backlog
+from foulwatch.sinks.refusals import Parcel, Refusals
+from foulwatch.sinks.topics import OFFLINE, ONLINE, encode, topic
+from foulwatch.site import Site
+
+if TYPE_CHECKING:
+    from foulwatch.sinks.commands import Commands
+
+log = logging.getLogger(__name__)
+
+SCHEMA_VERSION = 1
+_BATCH = 25
+
+
+class JsonChannel:
+    """Sends in rounds: every retained topic that has changed, then a batch from the outbox.
+
+    So a backlog never holds up `state`, and on a slow link `state` never shuts out the backlog.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        value_fields: tuple[str, ...],
+        new_backlog: Callable[[], Backlog],
+        commands: "Commands | None",
+        own_health: Callable[[], Mapping[str, object]],
+    ) -> None:
+        self.refusals = Refusals()
+        self._site, self._value_fields, self._new_backlog = site, value_fields, new_backlog
+        self._commands, self._own_health = commands, own_health
+        self._online = Message(topic(site.site, "status"), ONLINE, retain=True)
+        self._lock = threading.Lock()
+        self._newest: dict[str, Message] = {}
+        self._unsent: dict[str, Message] = {}
+        self._health: Mapping[str, object] | None = None
+        self._health_due = False
+        # Values that an earlier run left on the broker are stale.
+        self._retain(*self._blank_values())
+
+    def set_state(self, exchanger: str, result: Mapping[str, Any]) -> None:
+        state = Message(topic(self._site.site, exchanger, "state"), encode(result), retain=True)
+        self._retain(state, *self._values(exchanger, result))
+
+    def set_meta(self, exchanger: str, models_id: str | None) -> None:
+        settings = self._site.exchangers[exchanger]
+        meta = {
+            "site": self._site.site,
+            "exchanger": exchanger,
+            "units": RESULT_UNITS,
+            "limit": settings.limit.model_dump(exclude_none=True),
+            "area_m2": settings.area,
+            "interval_s": self._site.interval,
+            "versions": {"foulwatch": __version__, "schema": SCHEMA_VERSION, "models": models_id},
+        }
+        self._retain(Message(topic(self._site.site, exchanger, "meta"), encode(meta), retain=True))
+
+    def set_health(self, health: Mapping[str, object]) -> None:
+        self._health, self._health_due = health, True
+
+    def will(self) -> Message:
+        return self._online._replace(payload=OFFLINE)
+
+    def serve(self, connection: Connection, bell: Bell) -> None:
+        backlog = self._new_backlog()
+        courier = Courier(connection, self.refusals, self._online, backlog.settle)
+        try:
+            self._greet(connection, courier)
+            woken = True
+            while not bell.stopping.is_set():
+                sent = self._send_round(courier, backlog, woken=woken)
+                woken = bell.wait(connection, 0 if sent and backlog.behind else backlog.pause)
+                courier.collect()
+                self._take_commands(connection)
+            self._take_leave(courier, backlog)
+        except BrokerError:
+            courier.link_failed()
+            raise
+        connection.disconnect()
+
+    def _greet(self, connection: Connection, courier: Courier) -> None:
+        if self._commands and not connection.subscribe(self._commands.filter):
+            self.refusals.report(self._commands.filter, "may not be subscribed to")
+        with self._lock:
+            self._unsent = dict(self._newest)
+        self._health_due = True
+        courier.send(Parcel(self._online))
+
+    def _send_round(self, courier: Courier, backlog: Backlog, *, woken: bool) -> int:
+        with self._lock:
+            retained, self._unsent = self._unsent, {}
+        for message in retained.values():
+            courier.send(Parcel(message))
+        if self._health_due and self._health is not None:
+            self._health_due = False
+            health = encode({**self._health, "mqtt": self._own_health()})
+            courier.send(Parcel(Message(topic(self._site.site, "health"), health, retain=True)))
+        batch = backlog.take(max(_BATCH, 2 * len(retained)), woken=woken)
+        for stored in batch:
+            name = topic(self._site.site, stored.exchanger, stored.kind)
+            courier.send(Parcel(Message(name, stored.payload), stored.id))
+        return len(batch)
+
+    def _take_commands(self, connection: Connection) -> None:
+        while connection.inbox:
+            message = connection.inbox.popleft()
+            if self._commands:
+                self._commands.handle(message)
+
+    def _take_leave(self, courier: Courier, backlog: Backlog) -> None:
+        while self._send_round(courier, backlog, woken=True) and backlog.behind:
+            pass  # ends with the pace's allowance; the rest waits for the next start
+        for message in self._blank_values():
+            courier.send(Parcel(message))
+        courier.drain()
+        courier.send(Parcel(self.will()))
+        courier.drain()
+
+    def _retain(self, *messages: Message) -> None:
+        with self._lock:
+            for message in messages:
+                self._newest[message.topic] = self._unsent[message.topic] = message
+
+    def _values(self, exchanger: str, result: Mapping[str, object]) -> Iterator[Message]:
+        # The expiry takes a number off the broker when the gateway dies without a word.
+        expiry = round(3 * self._site.interval + 60)
+        for name in self._value_fields:
+            value = standalone(result, name)
+            text = "" if value is None else str(value)
+            address = topic(self._site.site, exchanger, "value", name)
+            yield Message(address, text.encode(), retain=True, expiry=expiry)
+
+    def _blank_values(self) -> Iterator[Message]:
+        for exchanger in self._site.exchangers:
+            yield from self._values(exchanger, {})

@@ -1,0 +1,164 @@
+"""A thread that keeps one channel connected to the broker for ever."""
+
+import contextlib
+import logging
+import os
+import threading
+import time
+from typing import Protocol
+
+from foulwatch.errors import FoulwatchError
+from foulwatch.sinks.connection import Connection, Message, connect
+from foulwatch.site.mqtt import Mqtt
+
+log = logging.getLogger(__name__)
+
+_FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.1, 3.0
+_STEADY_SECONDS = 10.0
+_FAREWELL_SECONDS = 3.0
+_STUCK_SECONDS = 300.0  # longer than any name look-up and handshake
+
+
+class RedialError(FoulwatchError):
+    """The channel wants a new connection at once; the broker is not at fault."""
+
+
+class Bell:
+    """Lets any thread wake the one that waits on the broker's socket, or tell it to stop."""
+
+    def __init__(self) -> None:
+        self.stopping = threading.Event()
+        reader, writer = os.pipe()
+        self._reader, self._writer = os.fdopen(reader, "rb", 0), os.fdopen(writer, "wb", 0)
+        self._lock = threading.Lock()
+        self._rung = False
+
+    def ring(self) -> None:
+        with self._lock:
+            if not self._rung and not self._writer.closed:
+                self._rung = True
+                self._writer.write(b"!")
+
+    def wait(self, connection: Connection, seconds: float) -> bool:
+        """Serves the connection until there is traffic or a ring; tells whether it was rung."""
+        connection.turn(0 if connection.inbox else seconds, self._reader.fileno())
+        with self._lock:
+            rung, self._rung = self._rung, False
+            if rung:
+                self._reader.read(1)
+        return rung
+
+    def close(self) -> None:
+        with self._lock:
+            self._reader.close()
+            self._writer.close()
+
+
+class Channel(Protocol):
+    def will(self) -> Message | None:
+        """Asked anew for each attempt to connect."""
+
+    def serve(self, connection: Connection, bell: Bell) -> None:
+        """Works until the bell says stop, then takes its leave. Raises if the connection ends."""
+
+
+class Link:
+    def __init__(self, name: str, settings: Mqtt, client_id: str, channel: Channel) -> None:
+        self.bell = Bell()
+        self.error: str | None = None
+        self.connects = 0
+        self.restarts = 0
+        self._name, self._settings, self._client_id = name, settings, client_id
+        self._channel = channel
+        self._connection: Connection | None = None
+        self._thread: threading.Thread | None = None
+        self._tried_at = time.monotonic()
+        self._try_mqtt5 = True
+        self._logged: dict[str, float] = {}
+
+    @property
+    def connected(self) -> bool:
+        return self._connection is not None
+
+    def start(self) -> None:
+        self._thread = threading.Thread(target=self._run, name=self._name, daemon=True)
+        self._thread.start()
+
+    def stop(self) -> None:
+        self.bell.stopping.set()
+        self.bell.ring()
+        if self._thread:
+            self._thread.join(_FAREWELL_SECONDS if self.connected else 0.2)
+            if connection := self._connection:
+                connection.interrupt()
+                self._thread.join(_FAREWELL_SECONDS)
+        # A thread that is still dialling sees `stopping` before it would use the bell.
+        if not self.connected:
+            self.bell.close()
+
+    def supervise(self) -> None:
+        if self._thread and not self._thread.is_alive() and not self.bell.stopping.is_set():
+            self.restarts += 1
+            self.start()
+
+    def alive(self) -> bool:
+        """Whether the thread makes progress. Retrying a dead broker is progress."""
+        connection = self._connection
+        moved_at = connection.turned_at if connection else self._tried_at
+        running = self._thread is not None and self._thread.is_alive()
+        return running and time.monotonic() - moved_at < _STUCK_SECONDS
+
+    def _run(self) -> None:
+        try:
+            self._keep_connected()
+        except Exception as error:  # noqa: BLE001
+            self.error = f"internal error: {type(error).__name__}"
+            self._log_once(logging.ERROR, "failed, and is being restarted", trace=True)
+
+    def _keep_connected(self) -> None:
+        pause = 0.0
+        while not self.bell.stopping.wait(pause):
+            began = self._tried_at = time.monotonic()
+            try:
+                self._serve_once()
+            except RedialError:
+                pause = 0.0
+            except FoulwatchError as error:
+                if time.monotonic() - began > _STEADY_SECONDS:
+                    pause = 0.0
+                pause = min(2 * pause or _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS)
+                self._note_failure(str(error))
+
+    def _serve_once(self) -> None:
+        # Only a broker known to lack MQTT 5 is not asked; after a failure it may be another.
+        try_mqtt5, self._try_mqtt5 = self._try_mqtt5, True
+        will = self._channel.will()
+        connection = connect(self._settings, self._client_id, will, try_mqtt5=try_mqtt5)
+        self._try_mqtt5 = connection.mqtt5
+        with contextlib.closing(connection):
+            self._connection = connection
+            try:
+                if not self.bell.stopping.is_set():
+                    self._note_success()
+                    self._channel.serve(connection, self.bell)
+            finally:
+                self._tried_at = time.monotonic()
+                self._connection = None
+
+    def _note_success(self) -> None:
+        self.connects += 1
+        self.error = None
+        self._log_once(logging.INFO, "connected")
+
+    def _note_failure(self, cause: str) -> None:
+        if cause != self.error and not self.bell.stopping.is_set():
+            self._log_once(logging.WARNING, f"{cause}; retrying")
+        self.error = cause
+
+    def _log_once(self, level: int, text: str, *, trace: bool = False) -> None:
+        """A link that flaps for a week must not fill the journal."""
+        now = time.monotonic()
+        self._logged = {old: at for old, at in self._logged.items() if now - at < 60}
+        if text not in self._logged:
+            self._logged[text] = now
+            log.log(level, "%s %s: %s", self._name, self._settings.address, text, exc_info=trace)

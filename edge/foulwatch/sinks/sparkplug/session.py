@@ -1,0 +1,151 @@
+"""What an edge node publishes between one birth and its death."""
+
+import json
+import time
+from collections import deque
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from foulwatch import __version__
+from foulwatch.sinks.connection import BrokerError, Connection, Message
+from foulwatch.sinks.outbox import StoredMessage
+from foulwatch.sinks.refusals import Refusals
+from foulwatch.sinks.sparkplug.metrics import (
+    birth_metrics,
+    event_metric,
+    milliseconds,
+    result_metrics,
+)
+from foulwatch.sinks.sparkplug.payload import REBIRTH, DataType, Metric, encode_payload
+
+NAMESPACE = "spBv1.0"
+
+
+@dataclass(frozen=True)
+class NodeName:
+    group: str
+    node: str
+
+    def topic(self, kind: str, *device: str) -> str:
+        return "/".join((NAMESPACE, self.group, kind, self.node, *device))
+
+    def death(self, bd_seq: int) -> Message:
+        now = _now_ms()
+        payload = encode_payload([_bd_seq(bd_seq)], seq=None, sent_ms=now, measured_ms=now)
+        return Message(self.topic("NDEATH"), payload)
+
+
+@dataclass
+class _Device:
+    """What the host has been told of one exchanger."""
+
+    result: Mapping[str, Any]
+    metrics: set[Metric]
+    sent_live: deque[int] = field(default_factory=lambda: deque(maxlen=1000))
+
+    def is_news(self, seq: int) -> bool:
+        return bool(seq > self.result.get("seq", 0))
+
+
+class Session:
+    def __init__(
+        self, connection: Connection, name: NodeName, bd_seq: int, refusals: Refusals
+    ) -> None:
+        self._connection, self._name, self._bd_seq = connection, name, bd_seq
+        self._refusals = refusals
+        self._seq = 0
+        self._devices: dict[str, _Device] = {}
+
+    def send_births(self, results: Mapping[str, Mapping[str, Any]]) -> None:
+        self._seq = 0
+        node = [
+            _bd_seq(self._bd_seq),
+            Metric(REBIRTH, DataType.BOOLEAN, False),
+            Metric("Properties/Version", DataType.STRING, __version__),
+        ]
+        self._publish(self._name.topic("NBIRTH"), node)
+        for exchanger, result in results.items():
+            device = self._devices.setdefault(exchanger, _Device(result, set()))
+            if device.is_news(result.get("seq", 0)):
+                device.result = result
+            device.metrics = set(result_metrics(device.result))
+            topic = self._name.topic("DBIRTH", exchanger)
+            self._publish(topic, birth_metrics(device.result), device.result.get("time"))
+
+    def send_newest(self, results: Mapping[str, Mapping[str, Any]]) -> None:
+        for exchanger, result in results.items():
+            if self._devices[exchanger].is_news(result.get("seq", 0)):
+                self._send_live(exchanger, result)
+
+    def send_stored(self, stored: StoredMessage, *, backlog: bool) -> None:
+        device = self._devices.get(stored.exchanger)
+        if device is None or (stored.kind == "history" and stored.seq in device.sent_live):
+            return
+        message = json.loads(stored.payload)
+        if stored.kind == "event":
+            metrics = [event_metric(stored.payload.decode())]
+            self._send_data(stored.exchanger, metrics, message["time"], historical=backlog)
+        elif not backlog and device.is_news(stored.seq):
+            self._send_live(stored.exchanger, message)
+        else:
+            metrics = result_metrics(message)
+            self._send_data(stored.exchanger, metrics, message["time"], historical=True)
+
+    def send_deaths(self) -> None:
+        for exchanger in self._devices:
+            self._publish(self._name.topic("DDEATH", exchanger), [])
+        connection = self._connection
+        mid = connection.publish(self._name.death(self._bd_seq))
+        connection.wait_until(lambda: any(acked == mid for acked, _ in connection.acks))
+        connection.disconnect(with_will=True)
+
+    def _send_live(self, exchanger: str, result: Mapping[str, Any]) -> None:
+        """Reports by exception: only the metrics that have changed."""
+        device = self._devices[exchanger]
+        metrics = result_metrics(result)
+        changed = [metric for metric in metrics if metric not in device.metrics]
+        device.result, device.metrics = result, set(metrics)
+        device.sent_live.append(result["seq"])
+        self._send_data(exchanger, changed, result["time"], historical=False)
+
+    def _send_data(
+        self, exchanger: str, metrics: list[Metric], measured: str, *, historical: bool
+    ) -> None:
+        topic = self._name.topic("DDATA", exchanger)
+        try:
+            self._publish(topic, metrics, measured, historical=historical)
+        except _TooLargeError:
+            self._refusals.report(topic, "larger than the broker's maximum packet size")
+
+    def _publish(
+        self,
+        topic: str,
+        metrics: Iterable[Metric],
+        measured: str | None = None,
+        *,
+        historical: bool = False,
+    ) -> None:
+        now = _now_ms()
+        measured_ms = milliseconds(measured) if measured else now
+        payload = encode_payload(
+            metrics, seq=self._seq, sent_ms=now, measured_ms=measured_ms, historical=historical
+        )
+        message = Message(topic, payload)
+        if not self._connection.fits(message):
+            raise _TooLargeError(f"{topic} is over its maximum packet size; raise that to 16 kB")
+        self._connection.publish(message, qos=0)
+        self._connection.flush()
+        self._seq = (self._seq + 1) % 256
+
+
+class _TooLargeError(BrokerError):
+    pass
+
+
+def _bd_seq(number: int) -> Metric:
+    return Metric("bdSeq", DataType.INT64, number)
+
+
+def _now_ms() -> int:
+    return round(time.time() * 1000)
