@@ -1,0 +1,70 @@
+"""`foulwatch replay`."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from foulwatch.cli.common import JsonOption, SiteArgument, console, print_json
+from foulwatch.cli.replaying import ExchangerOption, ModelsOption, load_models, log_progress
+from foulwatch.errors import InputError
+
+
+def command(
+    site_file: SiteArgument,
+    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="CSV, TSV or xlsx files.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="RESULTS.csv", help="Write the results here; - is standard output."),
+    ] = None,
+    events: Annotated[
+        Path | None, typer.Option(metavar="EVENTS.csv", help="Write cleanings and alarms here.")
+    ] = None,
+    exchanger: ExchangerOption = None,
+    models: ModelsOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run the monitor over a log. It touches no state and no network.
+
+    Example: `foulwatch replay site.yaml log.csv --out results.csv`
+    """
+    from foulwatch.files import output_file
+    from foulwatch.records import Result
+    from foulwatch.replay import replay
+    from foulwatch.report.digest import Digest
+    from foulwatch.report.recap import recap_data, recap_lines
+    from foulwatch.results_csv import CsvWriter, EventWriter
+    from foulwatch.site import load_site
+    from foulwatch.sources.logs import only_exchanger, read_log
+
+    piped = [out, events].count(Path("-"))
+    if piped + as_json > 1:
+        raise InputError("only one of --out, --events and --json can use standard output")
+    site = only_exchanger(load_site(site_file), exchanger)
+    digests = {name: Digest(site, name) for name in site.exchangers}
+    inputs = [site_file, *logs]
+    with ExitStack() as stack:
+        if out:
+            results_stream = stack.enter_context(output_file(out, protect=inputs))
+        if events:
+            taken = [*inputs, out] if out else inputs
+            events_stream = stack.enter_context(output_file(events, protect=taken))
+        bundle = load_models(site, models)
+        log = read_log(site, logs, progress=stack.enter_context(log_progress()))
+        result_writer = CsvWriter(results_stream) if out else None
+        event_writer = EventWriter(events_stream) if events else None
+        for record in replay(site, log, bundle):
+            digests[record.exchanger].add(record)
+            if writer := result_writer if isinstance(record, Result) else event_writer:
+                writer.write(record.to_message())
+    if as_json:
+        print_json(recap_data(log.summary, digests.values()))
+        return
+    screen = console(stderr=bool(piped))
+    for line, style in recap_lines(log.summary, digests.values()):
+        screen.print(line, style=style, soft_wrap=True)
+    written = " and ".join(str(path) for path in (out, events) if path and path != Path("-"))
+    if written or not piped:
+        closing = f"Wrote {written}." if written else "Add --out RESULTS.csv to keep the results."
+        screen.print(f"\n{closing}", soft_wrap=True)

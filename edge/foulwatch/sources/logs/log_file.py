@@ -1,0 +1,213 @@
+"""One file of a log: surveyed whole when it is opened, then read as samples in its own order."""
+
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+
+from foulwatch.errors import InputError
+from foulwatch.records import Sample
+from foulwatch.site import Site
+from foulwatch.sources.logs.clock import Clock
+from foulwatch.sources.logs.grid import Grid
+from foulwatch.sources.logs.layout import Channel, Group, HeaderScorer, Layout, channels_of
+from foulwatch.sources.logs.numerals import AmbiguityError, agree_on_marks, is_number
+from foulwatch.sources.logs.quality import QualityFlags
+from foulwatch.sources.logs.rows import refuse_extra_cells, whole_rows
+from foulwatch.sources.logs.summary import Summary, quoted, settle
+
+_Record = tuple[int, str, list[str], list[Group]]  # line, time cell, row, the samples in it
+_MOST_UNTIMED = 0.1
+_TICK = 1000
+
+
+class _Order:
+    """Which way the times of some rows run."""
+
+    def __init__(self) -> None:
+        self.previous = math.nan
+        self.forward = self.back = 0
+
+    def see(self, time: float) -> None:
+        self.forward += time > self.previous
+        self.back += time < self.previous
+        self.previous = time
+
+
+class LogFile:
+    """`tick` is told, now and then, how many more rows have been surveyed."""
+
+    def __init__(
+        self, grid: Grid, site: Site, summary: Summary, tick: Callable[[int], None]
+    ) -> None:
+        self.grid, self._site, self._summary = grid, site, summary
+        self._channels = channels_of(site)
+        self._score = HeaderScorer(self._channels)
+        self._flags = QualityFlags(site.log.good_quality)
+        self._layouts: dict[int, Layout] = {}
+        self.layout = self._layout_at(grid.header_line, grid.header)
+        self.found: set[Channel] = set()
+        self.rows = self.size = self._surveyed = 0
+        self.first, self.last = math.inf, -math.inf
+        self.in_order = True
+        if grid.score > 0:
+            self._clock = self._make_clock()
+            self._survey(tick)
+
+    def samples(self) -> Iterator[tuple[str, Sample]]:
+        # Rows added since the survey are left for another time: nothing is known about them.
+        for line, stamp, row, groups in islice(self._records(Summary()), self._surveyed):
+            time = self._clock.read(stamp, line)
+            if time is not None:
+                try:
+                    for group in groups:
+                        yield group.exchanger, self._sample(time, row, group)
+                except AmbiguityError as error:
+                    raise InputError(f"{self.grid.place(line)}: {error}") from None
+
+    def _sample(self, time: float, row: list[str], group: Group) -> Sample:
+        sample = Sample(time, {})
+        for cell in group.cells:
+            text, signal = row[cell.at], cell.channel.signal
+            if cell.flag_at is not None and not self._flags.is_good(row[cell.flag_at]):
+                sample.faults[signal] = "quality"
+                self._summary.miss(f"quality {quoted(row[cell.flag_at])}")
+            elif (value := cell.channel.numbers.read(text)) is not None:
+                sample.values[signal] = value * cell.unit.size + cell.unit.zero
+            elif text.strip():
+                sample.faults[signal] = "unreadable"
+                self._summary.miss(quoted(text))
+            else:
+                self._summary.miss("empty")
+        return sample
+
+    def _make_clock(self) -> Clock:
+        def cells() -> Iterator[str]:
+            return (stamp for _, stamp, _, _ in self._records(Summary()))
+
+        next(cells(), None)  # reads the units row, which may give the time's unit or zone
+        starts = {exchanger.last_cleaned for exchanger in self._site.exchangers.values()}
+        start = starts.pop() if len(starts) == 1 else None
+        return Clock(self.grid, self.layout.time, cells, self._site.log, start, self._summary)
+
+    def _layout_at(self, line: int, header: Sequence[str]) -> Layout:
+        # A header is mostly repeated as it is, page after page.
+        same = next((known for known in self._layouts.values() if known.header == header), None)
+        try:
+            return same or self._layouts.setdefault(
+                line, Layout(header, self._channels, self._site, self._summary)
+            )
+        except AmbiguityError as error:
+            raise InputError(f"{self.grid.place(line)}: {error}") from None
+
+    def _records(self, summary: Summary) -> Iterator[_Record]:
+        layout, under_header = self.layout, True
+        width, names = len(layout.header), set(layout.header) - {""}
+        for line, row in whole_rows(self.grid, summary):
+            cells = len(row)
+            row += [""] * (width - cells)
+            stamp = layout.time.cell(row)
+            try:
+                if not stamp[:1].isdigit() or stamp in names:
+                    if self._score(row) > max(self.grid.score / 2, 3):
+                        layout, under_header = self._layout_at(line, row[:cells]), True
+                        width, names = cells, set(layout.header) - {""}
+                        continue
+                    if not re.search(r"\d\d", stamp) or not any(map(is_number, row)):
+                        if under_header and not any(map(is_number, row)):
+                            layout.apply_units_row(row)
+                        elif sum(map(is_number, row)):
+                            summary.skip("without a time", self.grid.place(line))
+                        if not re.search(r"\d:\d\d", stamp):
+                            continue
+                under_header = False
+                if cells != width or layout.twins:
+                    self._check_shape(layout, line, row, cells)
+                if groups := layout.groups(row):
+                    yield line, stamp, row, groups
+            except AmbiguityError as error:
+                raise InputError(f"{self.grid.place(line)}: {error}") from None
+
+    def _check_shape(self, layout: Layout, line: int, row: list[str], cells: int) -> None:
+        refuse_extra_cells(self.grid, line, row, len(layout.header))
+        if not self.grid.is_sheet and any(layout.header[cells:]):
+            self._summary.note(
+                f"{self.grid.name} has rows shorter than its header; their last cells are "
+                "taken as empty"
+            )
+        for one, other in layout.twins:
+            if row[one].strip() != row[other].strip():
+                is_time = one == layout.time.at
+                fix = "name one under log.time_column, or " if is_time else ""
+                raise AmbiguityError(
+                    f"columns {one + 1} and {other + 1} both stand for "
+                    f"{quoted(layout.header[one])}, and differ here; {fix}rename or remove one"
+                )
+
+    def _survey(self, tick: Callable[[int], None]) -> None:
+        """Learns the decimal marks, the quality flags and the order of the rows."""
+        whole, orders = _Order(), dict[Group, _Order]()
+        untimed, example = 0, ""
+        for line, stamp, row, groups in self._records(self._summary):
+            self._surveyed += 1
+            if not self._surveyed % _TICK:
+                tick(_TICK)
+            time = self._clock.read(stamp, line, groups[0])
+            if time is not None:
+                whole.see(time)
+                self.first, self.last = min(self.first, time), max(self.last, time)
+            elif not self._clock.is_repeated(line):
+                untimed += 1
+                example = example or f"{self.grid.place(line)}: {quoted(stamp)}"
+                self._summary.skip("with a time that cannot be read", self.grid.place(line))
+                continue
+            self.rows += 1
+            self.size += len(groups)
+            for group in groups:
+                if group not in orders:
+                    orders[group] = _Order()
+                    self.found.update(cell.channel for cell in group.cells)
+                if time is not None:
+                    orders[group].see(time)
+                self._learn(row, group)
+        if untimed > _MOST_UNTIMED * self._surveyed:
+            raise InputError(self._no_times(example))
+        self._conclude(whole, list(orders.values()))
+
+    def _learn(self, row: list[str], group: Group) -> None:
+        for cell in group.cells:
+            cell.channel.numbers.learn(row[cell.at])
+            if cell.flag_at is not None:
+                self._flags.learn(row[cell.flag_at])
+
+    def _no_times(self, example: str) -> str:
+        name = quoted(self.layout.time.name)
+        if self.layout.time.guessed:
+            fix = settle("time_column", "NAME", "[DATE, TIME]")
+            return f"{self.grid.name}: no column has a usual name for the time; {fix}"
+        return (
+            f"{example} in column {name} is no time; write times like 2026-10-01 06:00:00, or if "
+            f"they are in another column, {settle('time_column', 'NAME')}"
+        )
+
+    def _conclude(self, whole: _Order, orders: list[_Order]) -> None:
+        agree_on_marks([channel.numbers for channel in self.found], self.grid, self._site.log)
+        try:
+            self._flags.conclude()
+        except AmbiguityError as error:
+            raise InputError(f"{self.grid.name}: {error}") from None
+        forward, back = sum(o.forward for o in orders), sum(o.back for o in orders)
+        if self._clock.is_time_of_day and forward and back:
+            raise InputError(
+                f"{self.grid.name}: the times have no date, and they start again, as at midnight; "
+                f"add a date column, or if there is one, {settle('time_column', '[DATE, TIME]')}"
+            )
+        # Overlapping exports step back now and then, and still have a direction.
+        direction = 1 if back * 10 <= forward else -1 if forward * 10 <= back else 0
+        if self._clock.place_repeated_hours(direction):
+            whole = _Order()
+            for line, stamp, _, _ in islice(self._records(Summary()), self._surveyed):
+                if (time := self._clock.read(stamp, line)) is not None:
+                    whole.see(time)
+                    self.first, self.last = min(self.first, time), max(self.last, time)
+        self.in_order = not whole.back

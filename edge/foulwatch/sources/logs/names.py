@@ -1,0 +1,81 @@
+"""Matches names as people type them, and reads the unit written beside a name."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from functools import lru_cache
+
+from foulwatch.site.units import FLOW, Unit, parse_unit
+from foulwatch.sources.logs.summary import quoted
+
+_KINDS = ("temperature", *FLOW, "pressure")
+_RAW_UNITS = {name.lower(): Unit(name, "raw signal", 1) for name in ("%", "mA", "V", "mV")}
+_CYRILLIC_UNITS = {
+    "град": "deg", "мбар": "mbar", "бар": "bar", "МПа": "MPa", "кПа": "kPa", "Па": "Pa",
+    "кгс": "kgf", "мин": "min", "час": "h", "год": "h", "сек": "s", "см": "cm", "кг": "kg",
+    "м": "m", "ч": "h", "т": "t", "л": "L", "с": "s", "С": "C", "К": "K",
+}  # fmt: skip
+_SUFFIX = re.compile(r"(.+?)\s*(?:\((.+)\)|\[(.+)\]|(?:,|\s/|\sin\s)\s*(.+)|\s(\S+))", re.S)
+_MAX_NAME = 200
+
+
+@lru_cache(maxsize=4096)
+def folded(name: str) -> str:
+    """A name less its case, its stray spaces and the apostrophe that guards a formula."""
+    name = unicodedata.normalize("NFKC", name[:_MAX_NAME]).casefold()
+    return re.sub(r"[\s_\u200b\ufeff]+", " ", name).strip(" '\"#")
+
+
+@lru_cache(maxsize=256)
+def unit_of(label: str) -> Unit | None:
+    """The unit of a transmitter that a label such as `[°F]` or `м3/ч` spells, if it spells one."""
+    label = label.strip().strip("[]()")
+    latin = re.sub("|".join(_CYRILLIC_UNITS), lambda match: _CYRILLIC_UNITS[match[0]], label)
+    with suppress(ValueError):
+        return parse_unit(re.sub(r"(?i)degrees?|(?<=bar|psi)\(?[gd]$", "", latin), *_KINDS)
+    return _RAW_UNITS.get(label.lower())
+
+
+def split_suffix(name: str) -> tuple[str, str]:
+    """`T11 (°C)` as `T11` and `°C`."""
+    name = name[:_MAX_NAME].strip()
+    if bracket := re.fullmatch(r"(.+?)\s*(?:\(([^()]+)\)|\[([^\[\]]+)\])", name, re.S):
+        return bracket[1], (bracket[2] or bracket[3]).strip()
+    match = _SUFFIX.fullmatch(name)
+    return (match[1], match[match.lastindex or 0].strip()) if match else (name, "")
+
+
+@lru_cache(maxsize=4096)
+def split_unit(name: str) -> tuple[str, str]:
+    """As split_suffix, but only for a unit: `T11 (set point)` is another column than `T11`."""
+    stem, suffix = split_suffix(name)
+    bare_letter = len(suffix) == 1 and name.rstrip().endswith(" " + suffix)  # as in `Pump C`
+    return (stem, suffix) if suffix and not bare_letter and unit_of(suffix) else (name, "")
+
+
+class NameIndex:
+    """Finds a name among a header's cells: as written, else in another case, else with a unit."""
+
+    def __init__(self, cells: Sequence[str]) -> None:
+        self._tiers: tuple[dict[str, list[int]], ...] = ({}, {}, {})
+        for column, cell in enumerate(cells):
+            keys = cell.strip(), folded(cell), folded(split_unit(cell)[0])
+            for tier, key in zip(self._tiers, keys, strict=True):
+                if key:
+                    tier.setdefault(key, []).append(column)
+
+    def find(self, name: str) -> list[int]:
+        exact, loose, with_unit = self._tiers
+        return exact.get(name) or loose.get(folded(name)) or with_unit.get(folded(name), [])
+
+    def first_of(self, names: Iterable[str]) -> int | None:
+        return next((found[0] for name in names if (found := self.find(name))), None)
+
+
+def nearest(name: str, names: Iterable[str]) -> str:
+    """The names most like one that is not there, for a message."""
+    spelled = {folded(other): other for other in names if other.strip()}
+    close = difflib.get_close_matches(folded(name), spelled, n=3, cutoff=0)
+    return ", ".join(quoted(spelled[other]) for other in close) or "none"
