@@ -7,4 +7,4 @@ from foulwatch.site.fields import Duration, Section, measured
 
 class StoreSettings(Section):
     keep: Duration = 30 * 86400.0
-    max_size: Annotated[float, measured("size")] = 500e6
+    max_size: Annotated[float, measured("size", "1 MB")] = 500e6

@@ -1,0 +1,56 @@
+"""`foulwatch cleaned`."""
+
+import time
+from typing import Annotated
+
+import typer
+
+from foulwatch.cli.common import JsonOption, SiteArgument, print_json
+from foulwatch.errors import InputError
+
+_CLOCK_SLACK = 300.0
+
+
+def command(
+    site_file: SiteArgument,
+    exchanger: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Needed if the site has several.")
+    ] = None,
+    at: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="When, in ISO 8601; UTC unless it says. Default: now."),
+    ] = None,
+    withdraw: Annotated[
+        bool, typer.Option("--withdraw", help="Take back the last cleaning, recorded or detected.")
+    ] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Record a cleaning, or withdraw a wrong one. The daemon may be running or not.
+
+    Example: `foulwatch cleaned site.yaml --exchanger phe2 --at 2026-10-14T06:00Z`
+    """
+    from foulwatch.cli.selection import one_exchanger, time_option
+    from foulwatch.daemon.orders import submit
+    from foulwatch.records import iso_time
+    from foulwatch.site import load_site
+
+    if withdraw and at is not None:
+        raise InputError("--withdraw takes back the last cleaning, whenever it was; drop --at")
+    site, now = load_site(site_file), time.time()
+    name = one_exchanger(site, exchanger)
+    when = None if withdraw else now if at is None else time_option("--at", at)
+    if when is not None and when > now + _CLOCK_SLACK:
+        raise InputError(
+            f"--at {at} is in the future; it is now {iso_time(round(now))}. For a local time, "
+            "add its offset, such as +02:00"
+        )
+    reply = submit(site, {"command": "cleaned", "exchanger": name, "time": when})
+    if as_json:
+        print_json(reply)
+        return
+    for event in reply["events"]:
+        print(f"{name}: {event['message']}")
+    if not reply["events"]:
+        print(f"{name}: this cleaning is known already; nothing changed")
+    elif not reply["saved"]:
+        print("The daemon cannot write to its disk: repeat this if it restarts before it can.")

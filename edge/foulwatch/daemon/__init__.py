@@ -1,0 +1,5 @@
+"""The daemon: source -> monitors -> store -> sinks."""
+
+from foulwatch.daemon.loop import Daemon
+
+__all__ = ["Daemon"]

@@ -1,0 +1,133 @@
+"""The monitors and their store: whatever changes the state goes through here.
+
+The daemon has one. So has a command that changes the state while no daemon runs.
+"""
+
+import logging
+import math
+import time
+from collections.abc import Iterable
+
+from foulwatch.errors import FoulwatchError, InputError
+from foulwatch.inference.bundle import Bundle
+from foulwatch.monitor import Monitor
+from foulwatch.records import Event, Result, Sample
+from foulwatch.site import Site
+from foulwatch.store.rows import Record
+from foulwatch.store.store import Store
+
+# A monitor's state on disk is its snapshot plus the results stored since, which are fed to it
+# again after a crash. So short intervals need not rewrite the snapshot with every result.
+SNAPSHOT_SPACING = 30.0
+_RETRY_SPACING = 5.0
+
+_log = logging.getLogger(__name__)
+
+
+def restore_monitor(site: Site, name: str, models: Bundle | None, state: bytes | None) -> Monitor:
+    try:
+        return Monitor(site, name, models, state)
+    except ValueError as error:
+        raise FoulwatchError(
+            f"{site.state_dir}: cannot use the saved state of {name}: {error}; run the foulwatch "
+            "that wrote it, or start afresh with another state_dir"
+        ) from None
+
+
+def retrace(monitor: Monitor, result: Result) -> list[Record]:
+    """Feeds a monitor the readings of a stored result."""
+    outputs = monitor.feed(Sample(result.time, dict(result.readings))), monitor.flush()
+    return [record for output in outputs for record in (*output.results, *output.events)]
+
+
+class Recorder:
+    def __init__(self, site: Site, store: Store, models: Bundle | None) -> None:
+        self.store = store
+        self.monitors: dict[str, Monitor] = {}
+        self.has_news = False
+        self._newest: dict[str, Result] = {}
+        self._snapshot_at: dict[str, float] = {}
+        self._snapshots_due: set[str] = set()
+        self._last_tick: float | None = None
+        self._retry_at = 0.0
+        self.configure(site, models)
+
+    def configure(self, site: Site, models: Bundle | None) -> None:
+        """Takes up a site file. If that fails, the monitors stay as they were."""
+        self.monitors = {name: self._restore(site, name, models) for name in site.exchangers}
+        self._snapshots_due &= self.monitors.keys()
+        self.store.settings = site.store
+
+    def _restore(self, site: Site, name: str, models: Bundle | None) -> Monitor:
+        if name in self.monitors:
+            return restore_monitor(site, name, models, self.monitors[name].snapshot())
+        state, last_id = self.store.snapshot(name)
+        monitor = restore_monitor(site, name, models, state)
+        for stored in self.store.records(name, after=last_id):
+            if isinstance(stored, Result):
+                self.record(new for new in retrace(monitor, stored) if isinstance(new, Event))
+        return monitor
+
+    def feed(self, name: str, sample: Sample) -> None:
+        tick = time.monotonic() if sample.monotonic is None else sample.monotonic
+        if self._last_tick is None or tick > self._last_tick:
+            self.store.uptime += 0 if self._last_tick is None else tick - self._last_tick
+            self._last_tick = tick
+        results, events = self.monitors[name].feed(sample)
+        if results or events:
+            self.record((*results, *events))
+
+    def record(self, records: Iterable[Record]) -> None:
+        for record in records:
+            name = record.exchanger
+            self.store.add(record)
+            self.has_news = True
+            age = self.store.uptime - self._snapshot_at.get(name, -math.inf)
+            if isinstance(record, Event) or age >= SNAPSHOT_SPACING:
+                self._snapshots_due.add(name)
+            if isinstance(record, Event):
+                level = logging.WARNING if record.kind == "alarm_raised" else logging.INFO
+                _log.log(level, "%s: %s: %s", name, record.kind.replace("_", " "), record.message)
+            else:
+                self._newest[name] = record
+
+    def set_alarm(self, alarm: str, message: str | None, now: float) -> None:
+        """Raises an alarm on every exchanger, or clears it if there is no message."""
+        for monitor in self.monitors.values():
+            self.record(monitor.set_alarm(alarm, message, now))
+
+    def clean(self, name: str, when: float | None) -> list[Event]:
+        """Records a cleaning, or without a time withdraws the last one."""
+        monitor = self.monitor(name)
+        try:
+            events = monitor.withdraw_cleaning() if when is None else monitor.record_cleaning(when)
+        except ValueError as error:
+            raise InputError(f"{name}: {error}") from None
+        self.record(events)
+        return events
+
+    def monitor(self, name: str) -> Monitor:
+        if name not in self.monitors:
+            raise FoulwatchError(
+                f"the running daemon has no exchanger {name!r}; have it reload the site file"
+            )
+        return self.monitors[name]
+
+    def save(self, *, every_monitor: bool = False) -> bool:
+        """Commits, and returns whether it reached the disk."""
+        if every_monitor:
+            self._snapshots_due |= self.monitors.keys()
+        saved = self.store.commit({n: self.monitors[n].snapshot() for n in self._snapshots_due})
+        if saved:
+            self._snapshot_at |= dict.fromkeys(self._snapshots_due, self.store.uptime)
+            self._snapshots_due.clear()
+        self._retry_at = 0.0 if saved else time.monotonic() + _RETRY_SPACING
+        return saved
+
+    def release(self) -> list[Result]:
+        """Commits and opens the news to the sinks. Returns each exchanger's newest result."""
+        if time.monotonic() >= self._retry_at:
+            self.save()
+        self.store.release()
+        newest, self._newest, self.has_news = list(self._newest.values()), {}, False
+        return newest

@@ -1,0 +1,144 @@
+"""The SQLite file: its schema, and how it is opened."""
+
+import contextlib
+import os
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from foulwatch.errors import FoulwatchError
+from foulwatch.store.folder import open_file
+
+SCHEMA_VERSION = 1
+PAGE_SIZE = 2048  # each commit rewrites a few whole pages, so small ones spare the SD card
+
+FAULTS = (sqlite3.Error, OSError, zlib.error, UnicodeDecodeError)
+"""What a full, failing or damaged disk can raise."""
+
+_ROW = """(
+    id INTEGER PRIMARY KEY, exchanger TEXT NOT NULL, kind TEXT NOT NULL, seq INTEGER NOT NULL,
+    time REAL NOT NULL, uptime REAL NOT NULL, body BLOB NOT NULL
+)"""
+_SCHEMA = f"""
+BEGIN;
+-- What the daemon produced, in the order in which it is published.
+CREATE TABLE messages {_ROW};
+-- What was computed from logs. It is never published.
+CREATE TABLE backfilled {_ROW};
+CREATE INDEX backfilled_by_exchanger ON backfilled (exchanger, id);
+-- A monitor's state, which takes in every message up to last_id.
+CREATE TABLE snapshots (exchanger TEXT PRIMARY KEY, last_id INTEGER NOT NULL, state BLOB NOT NULL);
+CREATE TABLE counters (
+    exchanger TEXT, kind TEXT, seq INTEGER NOT NULL, PRIMARY KEY (exchanger, kind)
+) WITHOUT ROWID;
+-- The last message that each consumer has acknowledged.
+CREATE TABLE cursors (consumer TEXT PRIMARY KEY, id INTEGER NOT NULL) WITHOUT ROWID;
+-- The time that a monitor has seen, but whose results are no longer stored.
+CREATE TABLE expired (exchanger TEXT PRIMARY KEY, first REAL NOT NULL, last REAL NOT NULL);
+CREATE TABLE losses (dropped INTEGER NOT NULL);
+INSERT INTO losses VALUES (0);
+PRAGMA user_version = {SCHEMA_VERSION};
+COMMIT;
+"""
+
+
+class DamageError(sqlite3.DatabaseError):
+    """The file is no sound foulwatch database."""
+
+
+def is_damage(error: Exception) -> bool:
+    """Whether the file is at fault, rather than the disk under it."""
+    if isinstance(error, sqlite3.Error) and not isinstance(error, DamageError):
+        # Without a code, it is text that cannot be decoded. A plain error is a missing table.
+        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+        return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+    return not isinstance(error, OSError)
+
+
+def open_for_writing(path: Path, journal_size: float) -> sqlite3.Connection:
+    if not path.exists():
+        os.close(open_file(path))
+    db = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+    with _closed_on_failure(db):
+        is_new = _version(db, path) == 0
+        if is_new:
+            db.executescript(f"PRAGMA page_size = {PAGE_SIZE}; PRAGMA auto_vacuum = INCREMENTAL")
+        db.executescript(f"""
+            PRAGMA journal_mode = WAL;
+            PRAGMA synchronous = FULL;
+            PRAGMA secure_delete = OFF;
+            PRAGMA temp_store = MEMORY;
+            PRAGMA cache_size = -256;
+            PRAGMA wal_autocheckpoint = {int(journal_size / 2 / PAGE_SIZE)};
+            PRAGMA journal_size_limit = {int(journal_size)};
+        """)
+        if is_new:
+            db.executescript(_SCHEMA)
+    return db
+
+
+def open_for_reading(path: Path) -> sqlite3.Connection:
+    """A connection that changes nothing. Where nothing is stored yet, its tables are empty."""
+    if path.exists():
+        db = _connect_read_only(path)
+        with _closed_on_failure(db):
+            if _version(db, path):
+                return db
+        db.close()
+    db = sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
+    db.executescript(_SCHEMA)
+    return db
+
+
+def _connect_read_only(path: Path) -> sqlite3.Connection:
+    def connect(options: str) -> sqlite3.Connection:
+        uri = f"{path.absolute().as_uri()}?{options}"
+        db = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
+        with _closed_on_failure(db):
+            db.execute("PRAGMA cache_size = -256")
+            db.execute("PRAGMA user_version")
+        return db
+
+    try:
+        return connect("mode=ro")
+    except sqlite3.OperationalError:
+        # SQLite wants an index file beside the database, which a full disk or a folder of
+        # another user's refuses. With an empty journal it can do without.
+        journal = Path(f"{path}-wal")
+        if journal.exists() and journal.stat().st_size:
+            raise
+        return connect("immutable=1")
+
+
+def verify(db: sqlite3.Connection) -> None:
+    (verdict,) = db.execute("PRAGMA quick_check(1)").fetchone()
+    if verdict != "ok":
+        raise DamageError(verdict.splitlines()[-1])
+
+
+@contextlib.contextmanager
+def transaction(db: sqlite3.Connection) -> Iterator[None]:
+    db.execute("BEGIN")
+    with db:
+        yield
+
+
+def _version(db: sqlite3.Connection, path: Path) -> int:
+    version: int = db.execute("PRAGMA user_version").fetchone()[0]
+    if version > SCHEMA_VERSION:
+        raise FoulwatchError(
+            f"{path} was written by a newer foulwatch (format {version}; this one reads "
+            f"{SCHEMA_VERSION}); upgrade foulwatch, or set another state_dir"
+        )
+    if version == 0 and db.execute("SELECT 1 FROM sqlite_master").fetchone():
+        raise DamageError("it is another program's database")
+    return version
+
+
+@contextlib.contextmanager
+def _closed_on_failure(db: sqlite3.Connection) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        stack.callback(db.close)
+        yield
+        stack.pop_all()

@@ -1,0 +1,39 @@
+"""Stored history as CSV. Readings go under the site file's columns and units: it is a log."""
+
+from collections.abc import Iterable, Mapping
+from typing import TextIO
+
+from foulwatch.records import RESULT_FIELDS, Event, Result
+from foulwatch.results_csv import CsvWriter, EventWriter
+from foulwatch.site import Exchanger
+from foulwatch.store.rows import Record
+
+
+def export_results(
+    exchangers: Mapping[str, Exchanger], records: Iterable[Record], stream: TextIO
+) -> int:
+    signals = {name: exchanger.signals.configured() for name, exchanger in exchangers.items()}
+    columns = [signal.column or key for own in signals.values() for key, signal in own.items()]
+    writer = CsvWriter(stream, list(dict.fromkeys([*RESULT_FIELDS, *columns])))
+    count = 0
+    for result in records:
+        if isinstance(result, Result) and result.exchanger in signals:
+            row = result.to_message() | {"seq": result.seq or None}
+            for key, signal in signals[result.exchanger].items():
+                si = result.readings.get(key)
+                # 13 digits hide the rounding of the conversion, and lose nothing of the reading.
+                value = None if si is None else float(f"{signal.unit.from_si(si):.13g}")
+                row[signal.column or key] = value
+            writer.write(row)
+            count += 1
+    return count
+
+
+def export_events(records: Iterable[Record], stream: TextIO) -> int:
+    writer = EventWriter(stream)
+    count = 0
+    for event in records:
+        if isinstance(event, Event):
+            writer.write(event.to_message() | {"seq": event.seq or None})
+            count += 1
+    return count

@@ -1,0 +1,138 @@
+"""Reads the store. It changes nothing, and is safe beside a running daemon."""
+
+import contextlib
+import heapq
+import math
+import sqlite3
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal
+
+from foulwatch.errors import FoulwatchError
+from foulwatch.store import database
+from foulwatch.store.folder import StateFolder
+from foulwatch.store.ledger import Counters
+from foulwatch.store.rows import COLUMNS, Record, Row, sound_records, unpack
+
+Table = Literal["messages", "backfilled"]
+
+_PAGE = 100
+
+
+class Reader:
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self._db = db
+
+    def rows(self, table: Table, exchanger: str | None = None, after: int = 0) -> Iterator[Row]:
+        """In the order stored; a page at a time, so that a slow reader holds up no writer."""
+        while page := self.page(table, exchanger, after, _PAGE):
+            yield from page
+            after = page[-1].id
+
+    def page(self, table: Table, exchanger: str | None, after: int, limit: int) -> list[Row]:
+        only = "" if exchanger is None else "AND exchanger = :exchanger"
+        query = f"SELECT {COLUMNS} FROM {table} WHERE id > :after {only} ORDER BY id LIMIT :limit"
+        found = self._db.execute(query, {"after": after, "exchanger": exchanger, "limit": limit})
+        return [Row(*row) for row in found]
+
+    def history(self, exchanger: str | None = None) -> Iterator[Row]:
+        """Live and backfilled rows together, oldest first."""
+        names = self._all("SELECT DISTINCT exchanger FROM backfilled")
+        logs = [self.rows("backfilled", name) for (name,) in names if exchanger in (None, name)]
+        return heapq.merge(*logs, self.rows("messages", exchanger), key=lambda row: row.time)
+
+    def newest(self, exchanger: str, kind: str) -> Row | None:
+        """The last live row of a kind, or the last backfilled one if that is later."""
+        query = (
+            f"SELECT {COLUMNS} FROM %s WHERE exchanger = ? AND kind = ? ORDER BY id DESC LIMIT 1"
+        )
+        found = [
+            Row(*row)
+            for table in ("messages", "backfilled")
+            for row in self._all(query % table, exchanger, kind)
+        ]
+        return max(found, key=lambda row: row.time, default=None)
+
+    def snapshot(self, exchanger: str) -> tuple[bytes | None, int]:
+        """A monitor's state, and the id of the last message that it takes in."""
+        found = self._all("SELECT state, last_id FROM snapshots WHERE exchanger = ?", exchanger)
+        return (unpack(found[0][0]), found[0][1]) if found else (None, self.last_id())
+
+    def monitored(self) -> list[str]:
+        return [name for (name,) in self._all("SELECT exchanger FROM snapshots")]
+
+    def expired(self, exchanger: str) -> tuple[float, float] | None:
+        found = self._all("SELECT first, last FROM expired WHERE exchanger = ?", exchanger)
+        return found[0] if found else None
+
+    def counters(self) -> Counters:
+        found = self._all("SELECT exchanger, kind, seq FROM counters")
+        return Counter({(exchanger, kind): seq for exchanger, kind, seq in found})
+
+    def cursors(self) -> dict[str, int]:
+        return dict(self._all("SELECT consumer, id FROM cursors"))
+
+    def first_id(self) -> int:
+        return int(self._number("SELECT min(id) FROM messages"))
+
+    def last_id(self) -> int:
+        return int(self._number("SELECT max(id) FROM messages"))
+
+    def uptime(self) -> float:
+        return self._number("SELECT uptime FROM messages ORDER BY id DESC LIMIT 1")
+
+    def dropped(self) -> int:
+        return int(self._number("SELECT dropped FROM losses"))
+
+    def _all(self, query: str, *parameters: object) -> list[Any]:
+        return self._db.execute(query, parameters).fetchall()
+
+    def _number(self, query: str) -> float:
+        found = self._all(query)
+        return (found[0][0] if found else None) or 0
+
+
+@contextlib.contextmanager
+def reading(state_dir: Path) -> Iterator[Reader]:
+    """A reader whose faults are worded for the user."""
+    path = StateFolder(state_dir).database
+    try:
+        with contextlib.closing(database.open_for_reading(path)) as db:
+            yield Reader(db)
+    except database.FAULTS as error:
+        if isinstance(error, OSError):  # the caller's own files
+            raise
+        raise unreadable(path, error) from None
+
+
+def unreadable(path: Path, error: Exception) -> FoulwatchError:
+    if database.is_damage(error):
+        return FoulwatchError(
+            f"{path} is damaged ({error}); start `foulwatch run`, which sets a damaged database "
+            "aside and begins a new one, or move the file away"
+        )
+    return FoulwatchError(
+        f"{path}: {error}; check that the disk has room, and run the command as the file's owner"
+    )
+
+
+def require_state(state_dir: Path) -> None:
+    if not StateFolder(state_dir).database.exists():
+        raise FoulwatchError(
+            f"{state_dir}: nothing is stored here yet; start `foulwatch run`, load a log with "
+            "`foulwatch backfill`, or correct state_dir in the site file"
+        )
+
+
+def read_history(
+    state_dir: Path,
+    exchanger: str | None = None,
+    since: float | None = None,
+    until: float | None = None,
+) -> Iterator[Record]:
+    """Stored results, with their readings, and events; oldest first."""
+    require_state(state_dir)
+    first, last = -math.inf if since is None else since, math.inf if until is None else until
+    with reading(state_dir) as reader:
+        yield from sound_records(r for r in reader.history(exchanger) if first <= r.time <= last)

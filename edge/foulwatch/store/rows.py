@@ -1,0 +1,99 @@
+"""Results and events as database rows.
+
+A row's body is the published JSON, byte for byte, then a line with the readings. It is
+compressed, which also gives it a checksum: a damaged row is never taken for a number.
+"""
+
+import json
+import logging
+import zlib
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from typing import Literal, NamedTuple
+
+from foulwatch.records import RESULT_FIELDS, Event, Result
+
+Record = Result | Event
+
+# Part of the stored format: rows cannot be read with any other text.
+_DICTIONARY = (
+    b'"kind":"alarm_raised","message":"cleaning","alarm":"clean_soon","clean_due","fouling",'
+    b'"uncertain","bad","stopped","transient","missing:","balance","trend","warming_up",'
+    b'"beyond_horizon","learned",{"time":"20","seq":,"exchanger":"","quality":"good","reasons":[],'
+    b'"k_f":null,"k_f_source":"ffnn","k_f_ffnn":,"k_f_balance":,"k_f_low":,"k_f_high":,"k_0":,'
+    b'"k_ratio":0.,"baseline":"given","r_f":,"r_f_low":,"r_f_high":,"r_f_trend":,"r_f_limit":0.000'
+    b',"duty":,"imbalance":0.0,"time_to_clean_h":,"time_to_clean_low_h":,"time_to_clean_high_h":,'
+    b'"forecast":"lstm","forecast_doubt":[],"clean_by":"20","cycle":1,"operating_h":,"alarms":[],'
+    b'"diagnosis":[],"models":""}\n{"hot_flow":0.0,"hot_in":3,"hot_out":3,"cold_flow":0.0,'
+    b'"cold_in":3,"cold_out":3,"hot_dp":,"cold_dp":'
+)
+_to_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
+
+_log = logging.getLogger(__name__)
+
+COLUMNS = "id, exchanger, kind, seq, time, uptime, body"
+
+
+class Row(NamedTuple):
+    id: int
+    exchanger: str
+    kind: Literal["history", "event"]
+    seq: int
+    time: float
+    uptime: float  # when it was stored, on the store's own clock
+    body: bytes
+
+    @classmethod
+    def of(cls, record: Record, id: int, uptime: float) -> "Row":
+        readings = record.readings if isinstance(record, Result) else {}
+        body = pack(f"{_to_json(record.to_message())}\n{_to_json(readings)}".encode())
+        return cls(id, record.exchanger, kind_of(record), record.seq, record.time, uptime, body)
+
+    def payload(self) -> bytes:
+        """The message to publish. Raises zlib.error if the row is damaged."""
+        return unpack(self.body).partition(b"\n")[0]
+
+    def record(self) -> Record:
+        """Raises zlib.error if the row is damaged."""
+        message, readings = map(json.loads, unpack(self.body).split(b"\n"))
+        message |= {"time": self.time, "seq": self.seq}
+        if self.kind == "event":
+            head = {
+                key: message.pop(key) for key in ("time", "seq", "exchanger", "kind", "message")
+            }
+            return Event(**head, details=message)
+        if message.get("clean_by") is not None:
+            message["clean_by"] = datetime.fromisoformat(message["clean_by"]).timestamp()
+        # Another release may have stored more fields, or fewer.
+        known = {name: message[name] for name in RESULT_FIELDS if name in message}
+        return Result(**known, readings=readings)
+
+
+def sound_records(rows: Iterable[Row]) -> Iterator[Record]:
+    """The rows' records, leaving out with a warning any that fails its checksum."""
+    for row in rows:
+        try:
+            yield row.record()
+        except zlib.error:
+            warn_of_damage(row)
+
+
+def warn_of_damage(row: Row) -> None:
+    _log.warning("%s: stored %s %s is damaged, and is left out", row.exchanger, row.kind, row.seq)
+
+
+def kind_of(record: Record) -> Literal["history", "event"]:
+    return "history" if isinstance(record, Result) else "event"
+
+
+def pack(data: bytes) -> bytes:
+    packer = zlib.compressobj(level=3, memLevel=5, zdict=_DICTIONARY)
+    return packer.compress(data) + packer.flush()
+
+
+def unpack(packed: object) -> bytes:
+    unpacker = zlib.decompressobj(zdict=_DICTIONARY)
+    data = unpacker.decompress(packed) if isinstance(packed, bytes) else b""
+    if not unpacker.eof:
+        raise zlib.error("the stored data is cut short")
+    return data

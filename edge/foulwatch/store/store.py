@@ -1,0 +1,244 @@
+"""The writer's view of the store, which is also the outbox of the sinks.
+
+Invariants:
+- A message gets its `seq` and its id here, one more than the last.
+- It can be sent only once that `seq` is on disk: in the database, or else in the ledger.
+- Messages leave in id order, from the database first and then from memory.
+- No fault of the disk reaches the caller. It shows in `failure`, and the next commit tries again.
+"""
+
+import contextlib
+import itertools
+import logging
+import sqlite3
+import threading
+import time
+import zlib
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from foulwatch.sinks.outbox import StoredMessage
+from foulwatch.site.store import StoreSettings
+from foulwatch.store import database, retention
+from foulwatch.store.folder import StateFolder
+from foulwatch.store.ledger import Ledger
+from foulwatch.store.reader import Reader, unreadable
+from foulwatch.store.rows import Record, Row, kind_of, pack, sound_records, warn_of_damage
+
+MAX_HELD = 20_000  # messages kept in memory while the disk fails: about 15 MB
+
+_log = logging.getLogger(__name__)
+
+
+class Store:
+    """For the process that holds the folder's lock. Only the outbox is for other threads."""
+
+    def __init__(self, folder: StateFolder, settings: StoreSettings) -> None:
+        self.settings = settings
+        self.consumers: Sequence[str] = ()
+        self.failure: str | None = None
+        self._folder = folder
+        self._lock = threading.RLock()
+        self._ledger = Ledger(folder.path)
+        self._held: deque[Row] = deque()
+        self._rescued: dict[str, bytes] = {}
+        self._damage: Exception | None = None
+        self._damaged_id = 0
+        self._writable = False
+        self.counters = self._ledger.read()
+        try:
+            self._db = database.open_for_reading(folder.database)
+            self._inspect()
+        except database.FAULTS as error:
+            if not database.is_damage(error):
+                raise unreadable(folder.database, error) from None
+            self._set_aside(error)
+            self._inspect()
+
+    def _inspect(self) -> None:
+        database.verify(self._db)
+        reader = Reader(self._db)
+        for name in reader.monitored():
+            reader.snapshot(name)
+        self.counters |= reader.counters()
+        self._cursors = reader.cursors()
+        self._first_id = reader.first_id()
+        self._last_id = self._stored_id = self._sendable_id = reader.last_id()
+        self.uptime = reader.uptime()
+        self.dropped = reader.dropped()
+
+    def close(self) -> None:
+        with self._lock:
+            self._db.close()
+
+    def snapshot(self, exchanger: str) -> tuple[bytes | None, int]:
+        """A monitor's saved state, and the id of the last message that it takes in."""
+        if exchanger in self._rescued:
+            return self._rescued[exchanger], self._last_id
+        with self._lock:
+            return Reader(self._db).snapshot(exchanger)
+
+    def records(self, exchanger: str, after: int) -> list[Record]:
+        with self._lock:
+            return list(sound_records(Reader(self._db).rows("messages", exchanger, after)))
+
+    def add(self, record: Record) -> None:
+        """Numbers a record, and holds it for the next commit."""
+        key = record.exchanger, kind_of(record)
+        record.seq = self.counters[key] + 1
+        row = Row.of(record, self._last_id + 1, self.uptime)
+        with self._lock:
+            self.counters[key], self._last_id = row.seq, row.id
+            self._held.append(row)
+            if len(self._held) > MAX_HELD:
+                self.dropped += self._held.popleft().id > self._sent_id()
+
+    def commit(
+        self,
+        snapshots: Mapping[str, bytes],
+        also: Callable[[sqlite3.Connection], None] | None = None,
+    ) -> bool:
+        """Writes what is held, the snapshots, and whatever `also` writes: all of it or nothing."""
+        with self._lock:
+            try:
+                self._make_writable()
+                with database.transaction(self._db):
+                    if also:
+                        also(self._db)
+                    dropped = self._write(snapshots)
+                    first_id = Reader(self._db).first_id()
+            except database.FAULTS as error:
+                self._note_fault(error)
+                self.failure = str(getattr(error, "strerror", None) or error)
+                return False
+            self.dropped, self._first_id, self._stored_id = dropped, first_id, self._last_id
+            self._held.clear()
+            self._rescued.clear()
+            self.failure = None
+            return True
+
+    def release(self) -> None:
+        """Lets the sinks have every message whose `seq` can no longer be given out again."""
+        try:
+            self._ledger.write(self.counters)
+            self._sendable_id = self._last_id
+        except OSError:
+            self._sendable_id = max(self._sendable_id, self._stored_id)
+
+    def pending(self, consumer: str, after: int | None, limit: int) -> list[StoredMessage]:
+        after = self._cursors.get(consumer, 0) if after is None else after
+        if after >= self._sendable_id:
+            return []
+        with self._lock:
+            try:
+                return list(itertools.islice(self._messages(after), limit))
+            except database.FAULTS as error:
+                self._note_fault(error)
+                return []
+
+    def acknowledge(self, consumer: str, id: int) -> None:
+        self._cursors[consumer] = max(id, self._cursors.get(consumer, 0))
+
+    def backlog(self, consumer: str) -> int:
+        sent = self._cursors.get(consumer, 0)
+        stored = self._stored_id - max(sent, self._first_id - 1)
+        return max(stored, 0) + min(len(self._held), max(self._last_id - sent, 0))
+
+    def health(self) -> dict[str, Any]:
+        files = (self._folder.database, Path(f"{self._folder.database}-wal"))
+        return {
+            "ok": self.failure is None,
+            "error": self.failure,
+            "size_bytes": sum(map(_size, files)),
+            "max_size_bytes": int(self.settings.max_size),
+            "held_in_memory": len(self._held) if self.failure else 0,
+        }
+
+    def _messages(self, after: int) -> Iterator[StoredMessage]:
+        for row in self._rows(after):
+            if row.id > self._sendable_id:
+                return
+            try:
+                yield StoredMessage(row.id, row.exchanger, row.kind, row.seq, row.payload())
+            except zlib.error:
+                if row.id > self._damaged_id:
+                    self._damaged_id, self.dropped = row.id, self.dropped + 1
+                    warn_of_damage(row)
+
+    def _rows(self, after: int) -> Iterator[Row]:
+        if after < self._stored_id:
+            yield from Reader(self._db).rows("messages", after=after)
+        unread = min(len(self._held), self._last_id - after)
+        yield from itertools.islice(self._held, len(self._held) - unread, None)
+
+    def _sent_id(self) -> int:
+        return min((self._cursors.get(name, 0) for name in self.consumers), default=0)
+
+    def _write(self, snapshots: Mapping[str, bytes]) -> int:
+        db = self._db
+        db.executemany("INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?, ?)", self._held)
+        states = {**self._rescued, **snapshots}.items()
+        _put(db, "snapshots", "last_id, state", [(n, self._last_id, pack(s)) for n, s in states])
+        _put(db, "counters", "seq", [(*key, seq) for key, seq in self.counters.items()])
+        _put(db, "cursors", "id", list(self._cursors.copy().items()))
+        retention.mark_expired(db, [(name, 0.0, time.time()) for name in self._rescued])
+        dropped = self.dropped + retention.prune(db, self.settings, self.uptime, self._sent_id())
+        db.execute("UPDATE losses SET dropped = ?1 WHERE dropped != ?1", (dropped,))
+        return dropped
+
+    def _make_writable(self) -> None:
+        if self._writable and not self._folder.database.exists():
+            self._damage = database.DamageError("it was deleted")
+        if self._damage:
+            self._set_aside(self._damage)
+            self.dropped += max(self._stored_id - max(self._sent_id(), self._first_id - 1), 0)
+            self._first_id = self._stored_id + 1
+        if not self._writable:
+            journal_size = retention.journal_size(self.settings)
+            reader, self._db = (
+                self._db,
+                database.open_for_writing(self._folder.database, journal_size),
+            )
+            reader.close()
+            self._writable = True
+
+    def _note_fault(self, error: Exception) -> None:
+        if database.is_damage(error):
+            self._damage = error
+
+    def _set_aside(self, error: Exception) -> None:
+        """Moves a damaged database away, keeping every monitor's state that can still be read."""
+        path = self._folder.database
+        with (
+            contextlib.suppress(*database.FAULTS),
+            contextlib.closing(database.open_for_reading(path)) as db,
+        ):
+            for name in Reader(db).monitored():
+                with contextlib.suppress(*database.FAULTS):
+                    if state := Reader(db).snapshot(name)[0]:
+                        self._rescued[name] = state
+        target = self._folder.set_aside_database()
+        _log.error("%s is damaged (%s); set aside as %s", path, error, target.name)
+        self._db = database.open_for_reading(path)
+        self._damage, self._writable = None, False
+
+
+def _put(
+    db: sqlite3.Connection, table: str, columns: str, rows: Sequence[Sequence[object]]
+) -> None:
+    """Inserts or updates. SQLite leaves the page of an unchanged row unwritten."""
+    if rows:
+        update = ", ".join(f"{name} = excluded.{name}" for name in columns.split(", "))
+        marks = ", ".join("?" * len(rows[0]))
+        db.executemany(
+            f"INSERT INTO {table} VALUES ({marks}) ON CONFLICT DO UPDATE SET {update}", rows
+        )
+
+
+def _size(path: Path) -> int:
+    try:
+        return path.stat().st_size
+    except OSError:
+        return 0
