@@ -178,3 +178,8 @@ def _read_packet(source):
         head += _receive(source, 1)
     length = sum((byte & 0x7F) << 7 * i for i, byte in enumerate(head[1:]))
     return head + _receive(source, length)
+
+
+def first_arrivals(subscriber, topic):
+    """The `seq`s on a topic, without the repeats that at-least-once delivery allows."""
+    return list(dict.fromkeys(message["seq"] for message in subscriber.json(topic)))

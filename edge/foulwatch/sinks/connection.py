@@ -66,7 +66,7 @@ class Connection:
         self._settings = settings
         self._max_packet_bytes = 2**28
         self._connack: ReasonCode | None = None
-        self._subacks: list[ReasonCode] | None = None
+        self._subacks: list[ReasonCode] = []
         self._ended: BrokerError | None = None
         self._socket_complaint = ""
         self._client = paho.Client(
@@ -116,14 +116,14 @@ class Connection:
 
     def subscribe(self, *topics: str) -> bool:
         """Waits for the broker's answer, and tells whether it granted every topic."""
-        self._subacks = None
+        self._subacks = []
         if self.mqtt5:
             options = SubscribeOptions(qos=1, retainAsPublished=True)
             self._client.subscribe([(topic, options) for topic in topics])
         else:
             self._client.subscribe([(topic, 1) for topic in topics])
-        self.wait_until(lambda: self._subacks is not None)
-        return not any(code.is_failure for code in self._subacks or ())
+        self.wait_until(lambda: self._subacks)
+        return not any(code.is_failure for code in self._subacks)
 
     def wait_until(self, done: Callable[[], object], seconds: float | None = None) -> None:
         deadline = time.monotonic() + (seconds or self.patience)
@@ -134,7 +134,7 @@ class Connection:
 
     def turn(self, seconds: float, wake_fd: int | None = None) -> None:
         """Waits for traffic, at most this long, and handles it."""
-        link: Any = self._client.socket()
+        link = self._client.socket()
         if link is None:
             raise self._ended or ClosedError("it closed the connection")
         buffered = isinstance(link, ssl.SSLSocket) and link.pending()
@@ -156,8 +156,7 @@ class Connection:
 
     def interrupt(self) -> None:
         """Ends the connection from another thread."""
-        link: Any = self._client.socket()
-        if link is not None:
+        if isinstance(link := self._client.socket(), socket.socket):
             with contextlib.suppress(OSError):
                 socket.socket.shutdown(link, socket.SHUT_RDWR)
 
@@ -181,8 +180,8 @@ class Connection:
             options = {"clean_start": True, "properties": limits}
         try:
             client.connect(settings.host, settings.port, round(settings.keepalive), **options)
-            if link := client.socket():
-                link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[union-attr]
+            if isinstance(link := client.socket(), socket.socket):
+                link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         except (OSError, UnicodeError) as error:
             raise BrokerError(_explain(error, tls=settings.tls is not None)) from None
 
@@ -260,7 +259,7 @@ def connect(
 
 
 def _properties(packet_type: int, **values: int) -> Properties:
-    properties = Properties(packet_type)
+    properties = Properties(packet_type)  # type: ignore[no-untyped-call]
     for name, value in values.items():
         setattr(properties, name, value)
     return properties

@@ -1,6 +1,5 @@
 """The topics under `foulwatch/<site>/`."""
 
-import logging
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
@@ -18,8 +17,6 @@ from foulwatch.site import Site
 
 if TYPE_CHECKING:
     from foulwatch.sinks.commands import Commands
-
-log = logging.getLogger(__name__)
 
 SCHEMA_VERSION = 1
 _BATCH = 25
@@ -121,8 +118,7 @@ class JsonChannel:
                 self._commands.handle(message)
 
     def _take_leave(self, courier: Courier, backlog: Backlog) -> None:
-        while self._send_round(courier, backlog, woken=True) and backlog.behind:
-            pass  # ends with the pace's allowance; the rest waits for the next start
+        self._send_round(courier, backlog, woken=True)
         for message in self._blank_values():
             courier.send(Parcel(message))
         courier.drain()

@@ -1,7 +1,7 @@
 """What a sink needs from the store, and the paced reading of it."""
 
-import time
 from collections.abc import Sequence
+from time import monotonic
 from typing import Literal, NamedTuple, Protocol
 
 IDLE_SECONDS = 1.0
@@ -40,7 +40,7 @@ class Backlog:
         self._outbox, self._consumer, self._rate = outbox, consumer, rate
         self._burst = max(1.0, rate / 4)
         self._allowance = self._burst
-        self._read_at = time.monotonic()
+        self._read_at = monotonic()
         self._last_id: int | None = None
         self._settled: dict[int, bool] = {}
         self.behind = True
@@ -51,7 +51,7 @@ class Backlog:
         return _BUSY_SECONDS if self.behind else IDLE_SECONDS
 
     def take(self, limit: int, *, woken: bool) -> Sequence[StoredMessage]:
-        now = time.monotonic()
+        now = monotonic()
         if not (woken or self.behind or now - self._read_at >= IDLE_SECONDS):
             return ()
         self.behind = True
