@@ -1,0 +1,1 @@
+"""The shipped LSTM: its training examples, the network and its training."""

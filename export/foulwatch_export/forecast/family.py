@@ -1,0 +1,131 @@
+"""The training family: the simulator's fouling curves, as imperfect instruments would show them.
+
+A whole plant costs a thousand times more to simulate than its curve, and the network sees only
+the curve. So the limit, the errors of measurement and the sampling are drawn here, more widely
+than simulated plants have them.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+
+from foulwatch.inference.cycle import Array, Curve, Precedent, Shape
+from foulwatch.monitor.history import MAX_BINS, RECORD_BINS
+from foulwatch_export.forecast.examples import Example
+from foulwatch_sim import fouling
+from foulwatch_sim.fouling import AGES, HORIZON, LAWS, Fouling
+
+_MOMENTS_PER_CYCLE = 3
+_TIDY_SHARE = 0.15
+
+
+@dataclass(frozen=True)
+class _Exchanger:
+    """Sizes are in limits."""
+
+    law: Fouling
+    limit: float  # the law's own is 1
+    offset: float  # a clean K that is off, or what a cleaning left
+    unrest: float  # how much load and chance move the deposit
+    bias: float  # of the measurement, which nothing in the curve gives away
+    swing: float  # errors that follow the load
+    noise: float
+
+
+def draw_examples(rng: Generator, laws: Sequence[str] = LAWS) -> Iterator[Example]:
+    """Without end."""
+    while True:
+        exchanger = _draw_exchanger(rng, laws)
+        earlier: list[Precedent] = []
+        for _ in range(rng.choice((1, 2, 4), p=(0.7, 0.18, 0.12))):
+            deposit = _draw_deposit(rng, exchanger)
+            limit_at = fouling.age_at(deposit, 1.0)
+            if limit_at is not None and limit_at < 0.05:
+                break
+            end = limit_at or rng.uniform(1, 3)
+            measured = _measured(rng, exchanger, deposit)
+            for _ in range(_MOMENTS_PER_CYCLE):
+                yield _draw_moment(rng, exchanger, measured, end, limit_at is None, earlier)
+            cleaned = min(end * rng.uniform(*((1, 1.1) if rng.random() < 0.6 else (0.6, 1.3))), 4)
+            ages = (np.arange(RECORD_BINS) + 0.5) * (cleaned / RECORD_BINS)
+            earlier.append(Precedent.of(_sampled(rng, measured, ages, exchanger.noise / 2)))
+            if rng.random() < 0.08:  # the process has changed
+                exchanger = _draw_exchanger(rng, laws)
+
+
+def _log_uniform(rng: Generator, low: float, high: float) -> float:
+    return low * math.exp(rng.random() * math.log(high / low))
+
+
+def _draw_exchanger(rng: Generator, laws: Sequence[str]) -> _Exchanger:
+    law = fouling.random_fouling(rng, laws)
+    limit = rng.uniform(0.55, 1.1) if rng.random() < 0.5 else 1.0
+    offset = rng.uniform(-0.2, 0.35) if rng.random() < 0.25 else rng.normal(0, 0.01)
+    if rng.random() < _TIDY_SHARE:
+        plain = [name for name in ("linear", "asymptotic", law.law) if name in laws]
+        law = Fouling(rng.choice(plain), law.bend, law.induction, scatter=law.scatter / 2)
+        return _Exchanger(law, limit, offset, 0, 0.004, 0, _log_uniform(rng, 1e-4, 0.03))
+    return _Exchanger(
+        replace(law, scatter=law.scatter * rng.choice((1, 2), p=(0.8, 0.2))),
+        limit,
+        offset,
+        unrest=_log_uniform(rng, 0.003, 0.12),
+        bias=_log_uniform(rng, 0.008, 0.06),
+        swing=_log_uniform(rng, 0.001, 0.04),
+        noise=_log_uniform(rng, 0.001, 0.06),
+    )
+
+
+def _draw_deposit(rng: Generator, exchanger: _Exchanger) -> Array:
+    deposit = fouling.deposit(fouling.next_cycle(exchanger.law, rng), rng) / exchanger.limit
+    # A random walk that forgets, since removal grows with the deposit.
+    fading = np.exp(-AGES * rng.uniform(0.3, 4))
+    pushes = _pattern(rng, _log_uniform(rng, 0.01, 0.2), walk=True)
+    return deposit + exchanger.offset + exchanger.unrest * fading * np.cumsum(pushes / fading)
+
+
+def _pattern(rng: Generator, spacing: float, walk: bool = False) -> Array:
+    """Random levels of unit size that last about `spacing`; or the steps of a unit random walk."""
+    knots = np.cumsum(rng.exponential(spacing, int(HORIZON / spacing) + 2)) - spacing
+    levels = rng.normal(size=knots.size) * (AGES[1] / math.sqrt(spacing) if walk else 1)
+    if rng.random() < 0.5:
+        return np.asarray(np.interp(AGES, knots, levels))
+    return np.asarray(levels[np.searchsorted(knots[:-1], AGES)])
+
+
+def _measured(rng: Generator, exchanger: _Exchanger, deposit: Array) -> Array:
+    swing = exchanger.swing * _pattern(rng, _log_uniform(rng, 0.01, 0.3))
+    return deposit * (1 + exchanger.bias * rng.normal()) + swing
+
+
+def _sampled(rng: Generator, measured: Array, ages: Array, noise: float) -> Curve:
+    errors = noise * rng.standard_t(6, ages.size)
+    return Curve(ages, np.interp(ages, AGES, measured) + errors)
+
+
+def _draw_moment(
+    rng: Generator,
+    exchanger: _Exchanger,
+    measured: Array,
+    end: float,
+    never: bool,
+    earlier: Sequence[Precedent],
+) -> Example:
+    now = end * (rng.uniform(0.02, 1) if rng.random() < 0.93 else _log_uniform(rng, 0.001, 0.05))
+    late = not earlier and rng.random() < 0.3
+    start = now * rng.uniform(0.05, 0.95) if late else 0.0
+    if rng.random() < 0.25:
+        points = int(_log_uniform(rng, 2, MAX_BINS / 2))
+    else:
+        points = int(rng.integers(MAX_BINS // 2, MAX_BINS))
+    gaps = rng.uniform(0.4, 1.6, points) if rng.random() < 0.3 else np.ones(points)
+    gaps[0] *= rng.random()
+    if rng.random() < 0.1:  # an outage
+        gaps[rng.integers(points)] += points * rng.uniform(0.05, 0.5)
+    ages = start + (now - start) * np.cumsum(gaps) / gaps.sum()
+    shape = Shape(_sampled(rng, measured, ages, exchanger.noise))
+    age_known = bool(earlier) or rng.random() < (0.5 if late else 0.7)
+    return Example.of(shape, age_known, earlier, math.inf if never else end - now)
