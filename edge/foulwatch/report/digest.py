@@ -16,6 +16,7 @@ class Digest:
         self.first: Result | None = None
         self.latest: Result | None = None
         self.measured: Result | None = None
+        self.limit = self.exchanger.limit.r_f  # as R_f; a limit on K_f / K_0 moves with the flows
         self.qualities: Counter[str] = Counter()
         self.reasons: Counter[str] = Counter()
         self.events: Counter[str] = Counter()
@@ -26,6 +27,7 @@ class Digest:
             self.events[record.kind] += 1
             return
         self.first, self.latest = self.first or record, record
+        self.limit = record.r_f_limit or self.limit
         if record.k_f is not None:
             self.measured = record
         self.qualities[standing(record)] += 1

@@ -6,7 +6,7 @@ from typing import Any
 from foulwatch.records import iso_time
 from foulwatch.report import words
 from foulwatch.report.digest import Digest
-from foulwatch.report.verdict import judge
+from foulwatch.report.verdict import Verdict, judge
 from foulwatch.sources.logs import Summary
 
 _STYLES = {"fine": "bold green", "soon": "bold yellow", "due": "bold red", "unknown": "bold"}
@@ -55,12 +55,11 @@ def recap_data(log: Summary, digests: Iterable[Digest]) -> dict[str, Any]:
             "skipped_rows": log.skipped.total(),
             "notes": log.remarks(),
         },
-        "exchangers": {digest.name: _exchanger_data(digest) for digest in digests},
+        "exchangers": {digest.name: exchanger_data(digest, judge(digest)) for digest in digests},
     }
 
 
-def _exchanger_data(digest: Digest) -> dict[str, Any]:
-    verdict = judge(digest)
+def exchanger_data(digest: Digest, verdict: Verdict) -> dict[str, Any]:
     return {
         "verdict": verdict.headline,
         "doubts": verdict.doubts,

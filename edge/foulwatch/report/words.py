@@ -79,3 +79,7 @@ def resistance_unit(typical: float | None) -> tuple[float, str]:
     """The power of ten in which to show an R_f near `typical`, and its label."""
     exponent = math.floor(math.log10(typical)) if typical and typical > 0 else -4
     return 10.0**exponent, f"10{str(exponent).translate(_SUPERSCRIPT)} m²·K/W"
+
+
+def resistance(r_f: float | None, size: float) -> str:
+    return "–" if r_f is None else f"{r_f / size:z,.2f}".replace("-", "−")

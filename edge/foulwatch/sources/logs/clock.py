@@ -18,7 +18,7 @@ from foulwatch.sources.logs.numerals import (
     is_number,
 )
 from foulwatch.sources.logs.summary import Summary, quoted, settle
-from foulwatch.sources.logs.time_column import TimeColumn
+from foulwatch.sources.logs.time_column import TimeColumn, zone_in
 
 _NAIVE_EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001
 _SERIAL_OF_EPOCH = 25_569
@@ -46,7 +46,8 @@ class Clock:
         summary: Summary,
     ) -> None:
         self._grid, self._settings, self._summary = grid, settings, summary
-        self._zone: tzinfo = column.zone or parse_zone(settings.time_zone or "UTC")
+        stated = parse_zone(settings.time_zone) if settings.time_zone else _zone_in_title(grid)
+        self._zone = column.zone or stated or UTC
         self._dates = Dates(settings.date_order, cells)
         self._numbers = NumberColumn()
         self._default_start = default_start
@@ -78,7 +79,7 @@ class Clock:
         unit = column.unit or self._settings.elapsed_unit
         numbers = [cell for cell in head if is_number(cell)]
         compact = not unit and all(len(n) in (8, 12, 14) and self._dates.read(n) for n in numbers)
-        if 2 * len(numbers) <= len(head) or compact or column.guessed:
+        if 2 * len(numbers) <= len(head) or compact or (column.guessed and not column.unit):
             return self._dates.read
         try:
             return self._choose_numeric(column, unit, cells)
@@ -98,7 +99,7 @@ class Clock:
                 low, high = min(low, value), max(high, value)
         for size in [_SECONDS[unit]] if unit in ("s", "ms") else (1, 1e-3, 1e-6, 1e-9):
             if _EPOCHS[0] < low * size and high * size < _EPOCHS[1]:
-                return lambda cell: _after(0, read(cell), size)  # noqa: B023
+                return lambda cell: _after(0, read(cell), size)
         if unit:
             start = self._start()
             return lambda cell: _after(start, read(cell), _SECONDS[unit])
@@ -169,6 +170,12 @@ class Clock:
                 else:
                     self._folds[line] = int(self._settings.repeated_hour == "second")
         return bool(self._repeated)
+
+
+def _zone_in_title(grid: Grid) -> tzinfo | None:
+    title = islice(grid.lines(), grid.header_line - 1)
+    stated = (re.search(r"(?i)(?:time ?zone|times (?:are )?in)\b(.*)", line) for line in title)
+    return next((zone_in(match[1]) for match in stated if match), None)
 
 
 def _turn(moments: list[datetime]) -> int | None:

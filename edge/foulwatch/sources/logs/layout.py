@@ -1,33 +1,34 @@
 """What a header says: which cells of a row are which exchanger's signals, and in what unit."""
 
+import copy
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field, replace
 
 from foulwatch.site import Site
 from foulwatch.site.units import Unit
-from foulwatch.sources.logs.names import NameIndex, folded, split_unit, unit_of
+from foulwatch.sources.logs.names import NameIndex, split_unit, squeezed, unit_of
 from foulwatch.sources.logs.numerals import AmbiguityError, NumberColumn
 from foulwatch.sources.logs.summary import Summary, quoted, settle
 from foulwatch.sources.logs.time_column import find_time_column, role_of, unit_in, zone_in
 
 _TAG = (
-    "tag", "tagname", "tag name", "tag id", "tagpath", "point", "point name", "pointname",
+    "tag", "tagname", "tagid", "tagpath", "point", "pointname",
     "signal", "variable", "parameter", "sensor", "channel", "item", "itemid", "name", "тег",
     "параметр",
 )  # fmt: skip
-_VALUE = ("value", "val", "tagvalue", "tag value", "reading", "pv", "wert", "valeur", "значение")
+_VALUE = ("value", "val", "tagvalue", "reading", "pv", "wert", "valeur", "значение")
 _QUALITY = ("quality", "data quality", "opcquality", "qualität", "качество")
 _FLAG = (*_QUALITY, "status", "statuscode", "qual", "q", "flag")
-_UNIT = ("unit", "units", "uom", "eu", "engunits", "eng units", "einheit")
+_UNIT = ("unit", "units", "uom", "eu", "engunits", "einheit")
 _HOTTEST = 4000  # in any unit; so a temperature of 103,500 has a decimal comma
 _MAX_TAGS = 20_000
 
 
 @dataclass(eq=False, slots=True)
 class Channel:
-    """One signal of one exchanger in one file. `unit` is the one that its cells are in."""
+    """One signal of one exchanger in one file. `unit` is the site file's."""
 
     exchanger: str
     signal: str
@@ -51,12 +52,13 @@ def channels_of(site: Site) -> list[Channel]:
 
 @dataclass(frozen=True, slots=True)
 class Cell:
-    """Where in a row a channel's reading is, with its quality flag."""
+    """Where in a row a channel's reading is, with its quality flag and its unit as labelled."""
 
     channel: Channel
     unit: Unit
     at: int
     flag_at: int | None = None
+    label: str = ""
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -71,12 +73,14 @@ class HeaderScorer:
     """How much a row looks like the header of a log of these channels."""
 
     def __init__(self, channels: Sequence[Channel]) -> None:
-        self._columns = {folded(channel.column) for channel in channels}
-        self._signals = {folded(channel.signal) for channel in channels}
+        self._columns = {squeezed(channel.column) for channel in channels}
+        self._signals = {squeezed(channel.signal) for channel in channels}
 
     def __call__(self, row: Sequence[str]) -> int:
         words = [cell for cell in row if not re.fullmatch(r"\s*-?\d*[.,]\d+\s*|", cell)]
-        names = {folded(cell) for cell in words} | {folded(split_unit(cell)[0]) for cell in words}
+        names = {squeezed(cell) for cell in words} | {
+            squeezed(split_unit(cell)[0]) for cell in words
+        }
         found = len(
             names & (self._columns | self._signals if "exchanger" in names else self._columns)
         )
@@ -97,59 +101,72 @@ class Layout:
 
     def __post_init__(self) -> None:
         self._index = index = NameIndex(self.header)
+        self.names_in_header = set(self.header)
         self._tag_at, self._value_at = index.first_of(_TAG), index.first_of(_VALUE)
         self._exchanger_at = index.first_of(["exchanger"])
-        self._groups: dict[tuple[str, str], list[Group]] = {}
+        self._groups: dict[tuple[str, ...], list[Group]] = {}
+        self._with_units: dict[tuple[str, ...], Layout] = {}
         self._cells = self._wide_cells()
         self.is_long = None not in (self._tag_at, self._value_at) and len(self._cells) < 2
-        self.names_exchangers = self._exchanger_at is not None and not self.is_long
+        self.names_exchangers = self._exchanger_at is not None
         self._unit_at = index.first_of(_UNIT) if self.is_long else None
-        self._key_at = self._tag_at if self.is_long else self._exchanger_at
-        taken = {cell.at for cell in self._cells} | {self._key_at, self._value_at}
+        self._tag_at = self._tag_at if self.is_long else None
+        taken = {cell.at for cell in self._cells} | {
+            self._exchanger_at,
+            self._tag_at,
+            self._value_at,
+        }
         self.time = find_time_column(
             self.header, self.site.log.time_column, {at for at in taken if at is not None}
         )
         self.twins += [(self.time.at, twin) for twin in self.time.twins]
+        self.columns_read = taken | {self.time.at, self.time.date_at}
 
     @property
     def names(self) -> list[str]:
         """What the file offers in place of a name that it lacks."""
-        return [tag for tag, _ in self._groups] if self.is_long else list(self.header)
+        return [tag for _, tag, _ in self._groups] if self.is_long else list(self.header)
 
     @property
     def other_exchangers(self) -> list[str]:
-        return [] if self.is_long else [key for (key, _), on in self._groups.items() if not on]
+        names = {name: None for name, _, _ in self._groups} if self.names_exchangers else {}
+        return [name for name in names if self._exchanger(name) is None]
 
     def groups(self, row: Sequence[str]) -> list[Group]:
         """The samples in a row: none if it is of a tag or exchanger that the site lacks."""
-        key = (
-            "" if self._key_at is None else row[self._key_at],
+        key = exchanger, tag, label = (
+            "" if self._exchanger_at is None else row[self._exchanger_at],
+            "" if self._tag_at is None else row[self._tag_at],
             "" if self._unit_at is None else row[self._unit_at],
         )
         groups = self._groups.get(key)
         if groups is None:
-            groups = _grouped(self._long_cells(*key) if self.is_long else self._cells_of(key[0]))
+            owners = [self._exchanger(exchanger)] if self.names_exchangers else self.site.exchangers
+            cells = (
+                self._long_cells(owners, tag, label) if self.is_long else self._own_cells(owners)
+            )
+            groups = _grouped(cells)
             if groups or len(self._groups) < _MAX_TAGS:
                 self._groups[key] = groups
         return groups
 
-    def apply_units_row(self, row: Sequence[str]) -> None:
-        self._cells = [
-            replace(cell, unit=self._unit(cell.channel, row[cell.at]))
-            if unit_of(row[cell.at])
-            else self._unknown_unit(cell, row)
-            for cell in self._cells
-        ]
-        self._groups.clear()
+    def under_units_row(self, row: Sequence[str]) -> "Layout":
+        """The layout as a row of labels under the header amends it; most such rows are of units."""
         label = row[self.time.at]
-        self.time = replace(
-            self.time, zone=self.time.zone or zone_in(label), unit=self.time.unit or unit_in(label)
-        )
-
-    def _unknown_unit(self, cell: Cell, row: Sequence[str]) -> Cell:
-        if any(unit_of(row[other.at]) for other in self._cells):
-            self._unit(cell.channel, row[cell.at])
-        return cell
+        zone, unit = self.time.zone or zone_in(label), self.time.unit or unit_in(label)
+        time = replace(self.time, zone=zone, unit=unit)
+        labels = tuple(row[cell.at] for cell in self._cells)
+        has_units = any(map(unit_of, labels))
+        if time == self.time and not has_units:
+            return self
+        if labels not in self._with_units:
+            self._with_units[labels] = amended = copy.copy(self)
+            amended.time, amended._groups, amended._with_units = time, {}, {}
+            amended._cells = [
+                replace(cell, label=row[cell.at]) if has_units and row[cell.at].strip() else cell
+                for cell in self._cells
+            ]
+        return self._with_units[labels]
 
     def _wide_cells(self) -> list[Cell]:
         found = []
@@ -161,19 +178,12 @@ class Layout:
                 found.append((channel, columns[0]))
                 self.twins += [(columns[0], twin) for twin in columns[1:]]
         taken = {at for _, at in found}
-        # With an exchanger column, a header's unit is checked once the row's exchanger is known.
         return [
             Cell(
-                channel,
-                self._header_unit(channel, at) if self._exchanger_at is None else channel.unit,
-                at,
-                self._flag_of(at, taken),
+                channel, channel.unit, at, self._flag_of(at, taken), split_unit(self.header[at])[1]
             )
             for channel, at in found
         ]
-
-    def _header_unit(self, channel: Channel, at: int) -> Unit:
-        return self._unit(channel, split_unit(self.header[at])[1])
 
     def _flag_of(self, at: int, taken: set[int]) -> int | None:
         """`T11 quality`; else one of several `Quality` columns, just after it; else the row's."""
@@ -189,23 +199,20 @@ class Layout:
         # Beside `reasons`, `quality` is foulwatch's verdict on a result, not on the readings.
         return None if self._index.find("reasons") else self._index.first_of(_QUALITY)
 
-    def _cells_of(self, exchanger: str) -> list[Cell]:
-        if self._exchanger_at is None:
-            return self._cells
+    def _exchanger(self, cell: str) -> str | None:
         names = list(self.site.exchangers)
-        wanted = [names[at] for at in NameIndex(names).find(exchanger.strip().removeprefix("'"))]
-        return [
-            replace(cell, unit=self._header_unit(cell.channel, cell.at))
-            if split_unit(self.header[cell.at])[1]
-            else cell
-            for cell in self._cells
-            if cell.channel.exchanger in wanted[:1]
-        ]
+        found = NameIndex(names).find(cell.strip())
+        return names[found[0]] if found else None
 
-    def _long_cells(self, tag: str, label: str) -> list[Cell]:
+    def _own_cells(self, owners: Container[str | None]) -> list[Cell]:
+        cells = [cell for cell in self._cells if cell.channel.exchanger in owners]
+        return [replace(cell, unit=self._unit(cell.channel, cell.label)) for cell in cells]
+
+    def _long_cells(self, owners: Container[str | None], tag: str, label: str) -> list[Cell]:
         index, flag_at = NameIndex([tag]), self._index.first_of(_FLAG)
-        exact = [channel for channel in self.channels if channel.column == tag.strip()]
-        channels = exact or [channel for channel in self.channels if index.find(channel.column)]
+        own = [channel for channel in self.channels if channel.exchanger in owners]
+        exact = [channel for channel in own if channel.column == tag.strip()]
+        channels = exact or [channel for channel in own if index.find(channel.column)]
         label = label.strip() or split_unit(tag)[1]
         return [Cell(c, self._unit(c, label), self._value_at or 0, flag_at) for c in channels]
 

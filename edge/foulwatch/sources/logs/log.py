@@ -18,7 +18,6 @@ from foulwatch.sources.logs.summary import Summary, quoted, settle
 Progress = Callable[[int, int | None], None]
 """Told the rows done and their total, which is None while the files are being surveyed."""
 
-_SCAN_WINDOW = 300.0
 _TICK = 256
 _MAX_LISTED = 8
 
@@ -99,16 +98,15 @@ class Log:
             name: signals.intersection(site.exchangers[name].needed_signals)
             for name, signals in self._signals.items()
         }
-        window, hold = max(site.interval, _SCAN_WINDOW), site.log.hold or site.interval
         whole = partial = 0
-        for name, sample in gather_scans(samples, window, hold):
+        for name, sample in gather_scans(samples, site.interval, site.log.hold):
             lacks = bool(needed[name] - sample.values.keys() - sample.faults.keys())
             whole, partial = whole + (not lacks), partial + lacks
             yield name, sample
         if partial:
             message = (
-                f"{partial:,} of {whole + partial:,} samples lack a signal that was not logged near "
-                f"that time; if a reading stands until the next, {settle('hold', '1 h')}, with "
+                f"{partial:,} of {whole + partial:,} samples lack a signal that was not logged "
+                f"near then; if a reading stands until the next, {settle('hold', '1 h')}, with "
                 "the longest time for which it does"
             )
             if not whole:

@@ -18,6 +18,7 @@ from foulwatch.sources.logs.summary import Summary, quoted, settle
 
 _Record = tuple[int, str, list[str], list[Group]]  # line, time cell, row, the samples in it
 _MOST_UNTIMED = 0.1
+_MAX_HEADERS = 100
 _TICK = 1000
 
 
@@ -44,8 +45,11 @@ class LogFile:
         self._channels = channels_of(site)
         self._score = HeaderScorer(self._channels)
         self._flags = QualityFlags(site.log.good_quality)
-        self._layouts: dict[int, Layout] = {}
-        self.layout = self._layout_at(grid.header_line, grid.header)
+        self._layouts: dict[tuple[str, ...], Layout] = {}
+        try:
+            self.layout = self._layout_of(grid.header)
+        except AmbiguityError as error:
+            raise InputError(f"{grid.place(grid.header_line)}: {error}") from None
         self.found: set[Channel] = set()
         self.rows = self.size = self._surveyed = 0
         self.first, self.last = math.inf, -math.inf
@@ -90,46 +94,48 @@ class LogFile:
         start = starts.pop() if len(starts) == 1 else None
         return Clock(self.grid, self.layout.time, cells, self._site.log, start, self._summary)
 
-    def _layout_at(self, line: int, header: Sequence[str]) -> Layout:
+    def _layout_of(self, header: Sequence[str]) -> Layout:
         # A header is mostly repeated as it is, page after page.
-        same = next((known for known in self._layouts.values() if known.header == header), None)
-        try:
-            return same or self._layouts.setdefault(
-                line, Layout(header, self._channels, self._site, self._summary)
-            )
-        except AmbiguityError as error:
-            raise InputError(f"{self.grid.place(line)}: {error}") from None
+        key = tuple(header)
+        if key not in self._layouts:
+            layout = Layout(key, self._channels, self._site, self._summary)
+            first = next(iter(self._layouts.values()), layout).time
+            if (layout.time.zone, layout.time.unit) != (first.zone, first.unit):
+                raise AmbiguityError("the times change their zone or unit; split the file here")
+            if len(self._layouts) == _MAX_HEADERS:
+                raise AmbiguityError(f"over {_MAX_HEADERS} different headers; split the file")
+            self._layouts[key] = layout
+        return self._layouts[key]
 
     def _records(self, summary: Summary) -> Iterator[_Record]:
-        layout, under_header = self.layout, True
-        width, names = len(layout.header), set(layout.header) - {""}
-        for line, row in whole_rows(self.grid, summary):
+        """The rows of readings, with repeated headers and rows of units taken into account."""
+        layout, under_header = self._layout_of(self.grid.header), True
+        for line, row in whole_rows(self.grid, layout.columns_read, summary):
             cells = len(row)
-            row += [""] * (width - cells)
+            row += [""] * (len(layout.header) - cells)
             stamp = layout.time.cell(row)
             try:
-                if not stamp[:1].isdigit() or stamp in names:
+                if not stamp[:1].isdigit() or stamp in layout.names_in_header:
                     if self._score(row) > max(self.grid.score / 2, 3):
-                        layout, under_header = self._layout_at(line, row[:cells]), True
-                        width, names = cells, set(layout.header) - {""}
+                        layout, under_header = self._layout_of(row[:cells]), True
                         continue
-                    if not re.search(r"\d\d", stamp) or not any(map(is_number, row)):
-                        if under_header and not any(map(is_number, row)):
-                            layout.apply_units_row(row)
-                        elif sum(map(is_number, row)):
-                            summary.skip("without a time", self.grid.place(line))
-                        if not re.search(r"\d:\d\d", stamp):
-                            continue
-                under_header = False
-                if cells != width or layout.twins:
-                    self._check_shape(layout, line, row, cells)
+                    if not re.search(r"\d,? \d+:\d\d", stamp) and not any(map(is_number, row)):
+                        layout = layout.under_units_row(row) if under_header else layout
+                        continue
+                    if not re.search(r"\d", stamp):
+                        summary.skip("without a time", self.grid.place(line))
+                        continue
+                if under_header:
+                    self.layout, under_header = layout, False
+                if cells != len(layout.header) or layout.twins:
+                    self._check_shape(layout, row, cells)
                 if groups := layout.groups(row):
                     yield line, stamp, row, groups
             except AmbiguityError as error:
                 raise InputError(f"{self.grid.place(line)}: {error}") from None
 
-    def _check_shape(self, layout: Layout, line: int, row: list[str], cells: int) -> None:
-        refuse_extra_cells(self.grid, line, row, len(layout.header))
+    def _check_shape(self, layout: Layout, row: list[str], cells: int) -> None:
+        refuse_extra_cells(self.grid, row, len(layout.header))
         if not self.grid.is_sheet and any(layout.header[cells:]):
             self._summary.note(
                 f"{self.grid.name} has rows shorter than its header; their last cells are "
@@ -157,6 +163,8 @@ class LogFile:
                 whole.see(time)
                 self.first, self.last = min(self.first, time), max(self.last, time)
             elif not self._clock.is_repeated(line):
+                if not any(map(is_number, row)):  # a remark, or a footer
+                    continue
                 untimed += 1
                 example = example or f"{self.grid.place(line)}: {quoted(stamp)}"
                 self._summary.skip("with a time that cannot be read", self.grid.place(line))

@@ -28,6 +28,10 @@ def folded(name: str) -> str:
     return re.sub(r"[\s_\u200b\ufeff]+", " ", name).strip(" '\"#")
 
 
+def squeezed(name: str) -> str:
+    return folded(name).replace(" ", "")
+
+
 @lru_cache(maxsize=256)
 def unit_of(label: str) -> Unit | None:
     """The unit of a transmitter that a label such as `[°F]` or `м3/ч` spells, if it spells one."""
@@ -61,14 +65,14 @@ class NameIndex:
     def __init__(self, cells: Sequence[str]) -> None:
         self._tiers: tuple[dict[str, list[int]], ...] = ({}, {}, {})
         for column, cell in enumerate(cells):
-            keys = cell.strip(), folded(cell), folded(split_unit(cell)[0])
+            keys = cell.strip(), squeezed(cell), squeezed(split_unit(cell)[0])
             for tier, key in zip(self._tiers, keys, strict=True):
                 if key:
                     tier.setdefault(key, []).append(column)
 
     def find(self, name: str) -> list[int]:
         exact, loose, with_unit = self._tiers
-        return exact.get(name) or loose.get(folded(name)) or with_unit.get(folded(name), [])
+        return exact.get(name) or loose.get(squeezed(name)) or with_unit.get(squeezed(name), [])
 
     def first_of(self, names: Iterable[str]) -> int | None:
         return next((found[0] for name in names if (found := self.find(name))), None)

@@ -22,6 +22,7 @@ _FORMS = {
     for mark, group in (".,", ",.")
 }
 _MAX_LENGTH = 400
+_ASCII = str.maketrans("０１２３４５６７８９．，＋－−", "0123456789.,+--")
 
 
 class AmbiguityError(ValueError):
@@ -29,7 +30,7 @@ class AmbiguityError(ValueError):
 
 
 def _plain(cell: str) -> str:
-    text = cell[:_MAX_LENGTH].strip().lstrip("'=").strip('"').replace("−", "-")
+    text = cell[:_MAX_LENGTH].strip().lstrip("'=").strip('"').translate(_ASCII)
     return re.sub(r"[\s'’]", "", text) if _SPACED.fullmatch(text) else text
 
 
@@ -54,6 +55,7 @@ class NumberColumn:
         self.marks: set[str] = set()
         self.mark: str | None = None
         self.saw_comma = False
+        self.may_group = True
         self._ceiling = ceiling
 
     def learn(self, cell: str) -> None:
@@ -80,7 +82,7 @@ class NumberColumn:
         if not _TWO_WAYS.fullmatch(text):
             pointed = _value(text, ".")
             return _value(text, ",") if pointed is None else pointed
-        if self.mark is None:
+        if self.mark is None or not (self.may_group or text[-4] == self.mark):
             raise AmbiguityError(
                 f"{quoted(cell)} may be {text[:-4]}{text[-3:]} or {text[:-4]}.{text[-3:]}, and the "
                 f"other numbers do not tell which; {settle('decimal', 'point', 'comma')}"
@@ -97,4 +99,6 @@ def agree_on_marks(columns: Collection[NumberColumn], grid: Grid, settings: LogS
         seen.add(".")  # where a comma parts the cells, a point is the decimal mark
     for column in columns:
         marks = next((m for m in (column.marks, stated, seen) if len(m) == 1), None)
+        if len(seen) > 1:  # the file uses both, so neither can be trusted to part thousands
+            marks, column.may_group = stated or marks, bool(stated)
         column.mark = min(marks) if marks else None

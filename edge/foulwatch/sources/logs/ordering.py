@@ -80,7 +80,8 @@ def merge_equal_times(
                 f"else {settle('overlap', 'first', 'last')}"
             )
         if shared:
-            summary.skip(f"that {'contradict' if differing else 'repeat'} another", iso_time(time))
+            cause = "in conflict with another" if differing else "given twice"
+            summary.skip(cause, iso_time(time))
         earlier, later = first.values, sample.values
         first.values = earlier | later if overlap == "last" else later | earlier
         faults = sample.faults | first.faults

@@ -1,24 +1,42 @@
 """Makes whole samples of readings that were logged at different times.
 
 A scan gathers an exchanger's readings until a signal comes again or the window ends. A signal that
-it lacks keeps its last value while that is younger than `hold`; a bad reading ends the hold.
+it lacks keeps its last value for `hold`, or else until its next reading is due, going by how often
+it has been logged. A bad reading ends the hold.
 """
 
 import heapq
 import itertools
 import math
+from collections import deque
 from collections.abc import Iterable, Iterator
 
 from foulwatch.records import Sample
 from foulwatch.sources.logs.ordering import Named
 
+_WINDOW = 300.0
+_LONGEST_UNSTATED_HOLD = 900.0
+
+
+class _Held:
+    """A signal's last reading, and the gaps between its last few."""
+
+    def __init__(self, time: float) -> None:
+        self.time = time
+        self.value: float | None = None
+        self.gaps = deque([0.0], maxlen=5)
+
+    def renew(self, time: float, value: float | None) -> None:
+        self.gaps.append(min(time - self.time, _LONGEST_UNSTATED_HOLD))
+        self.time, self.value = time, value
+
 
 class _Scan:
-    def __init__(self, hold: float) -> None:
+    def __init__(self, interval: float, hold: float | None) -> None:
         self.start = math.inf
-        self._hold = hold
+        self._interval, self._hold = interval, hold
         self._open = Sample(0.0, {})
-        self._latest: dict[str, tuple[float, float]] = {}
+        self._held: dict[str, _Held] = {}
 
     def repeats(self, sample: Sample) -> bool:
         seen = self._open.values.keys() | self._open.faults.keys()
@@ -29,19 +47,23 @@ class _Scan:
         self._open.time = sample.time
         self._open.values |= sample.values
         self._open.faults |= sample.faults
-        self._latest |= {signal: (sample.time, value) for signal, value in sample.values.items()}
-        for signal in sample.faults:
-            self._latest.pop(signal, None)
+        for signal in itertools.chain(sample.values, sample.faults):
+            if signal not in self._held:
+                self._held[signal] = _Held(sample.time)
+            self._held[signal].renew(sample.time, sample.values.get(signal))
 
     def close(self) -> Sample:
         sample, self._open, self.start = self._open, Sample(0.0, {}), math.inf
-        for signal, (time, value) in self._latest.items():
-            if sample.time - time < self._hold:
-                sample.values.setdefault(signal, value)
+        for signal, held in self._held.items():
+            if signal not in sample.values and held.value is not None:
+                hold = self._hold or max(self._interval, *held.gaps)
+                if sample.time - held.time < hold:
+                    sample.values[signal] = held.value
         return sample
 
 
-def gather_scans(samples: Iterable[Named], window: float, hold: float) -> Iterator[Named]:
+def gather_scans(samples: Iterable[Named], interval: float, hold: float | None) -> Iterator[Named]:
+    window = max(interval, _WINDOW)
     scans: dict[str, _Scan] = {}
     closed: list[tuple[float, int, str, Sample]] = []
     counter = itertools.count()
@@ -65,7 +87,7 @@ def gather_scans(samples: Iterable[Named], window: float, hold: float) -> Iterat
             now = sample.time
             yield from release(now)
         if name not in scans:
-            scans[name] = _Scan(hold)
+            scans[name] = _Scan(interval, hold)
         if scans[name].repeats(sample):
             close(name)
         scans[name].add(sample)

@@ -90,8 +90,11 @@ def _data_rows(grid: Grid, places: dict[str, int], table: Table) -> Iterator[Row
     for name, at in places.items():
         if unit := unit_of(split_unit(grid.header[at])[1]):
             table.units[name] = unit
-    for line, row in whole_rows(grid, table.summary):
-        refuse_extra_cells(grid, line, row, width)
+    for line, row in whole_rows(grid, places.values(), table.summary):
+        try:
+            refuse_extra_cells(grid, row, width)
+        except AmbiguityError as error:
+            raise InputError(f"{grid.place(line)}: {error}") from None
         row += [""] * (width - len(row))
         if any(is_number(row[at]) for at in places.values()):
             if (count := count + 1) > MAX_TABLE_ROWS:
