@@ -74,7 +74,7 @@ class Link:
         self._thread: threading.Thread | None = None
         self._tried_at = time.monotonic()
         self._try_mqtt5 = True
-        self._logged: dict[str, float] = {}
+        self._journal = _Journal(f"{name} {settings.address}")
 
     @property
     def connected(self) -> bool:
@@ -113,7 +113,7 @@ class Link:
             self._keep_connected()
         except Exception as error:  # noqa: BLE001
             self.error = f"internal error: {type(error).__name__}"
-            self._log_once(logging.ERROR, "failed, and is being restarted", trace=True)
+            self._journal.failed("failed, and is being restarted", trace=True)
 
     def _keep_connected(self) -> None:
         pause = 0.0
@@ -127,7 +127,9 @@ class Link:
                 if time.monotonic() - began > _STEADY_SECONDS:
                     pause = 0.0
                 pause = min(2 * pause or _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS)
-                self._note_failure(str(error))
+                self.error = str(error)
+                if not self.bell.stopping.is_set():
+                    self._journal.failed(f"{error}; retrying")
 
     def _serve_once(self) -> None:
         # Only a broker known to lack MQTT 5 is not asked; after a failure it may be another.
@@ -139,26 +141,33 @@ class Link:
             self._connection = connection
             try:
                 if not self.bell.stopping.is_set():
-                    self._note_success()
+                    self.connects, self.error = self.connects + 1, None
+                    self._journal.connected()
                     self._channel.serve(connection, self.bell)
             finally:
                 self._tried_at = time.monotonic()
                 self._connection = None
 
-    def _note_success(self) -> None:
-        self.connects += 1
-        self.error = None
-        self._log_once(logging.INFO, "connected")
 
-    def _note_failure(self, cause: str) -> None:
-        if cause != self.error and not self.bell.stopping.is_set():
-            self._log_once(logging.WARNING, f"{cause}; retrying")
-        self.error = cause
+class _Journal:
+    """One line when the link is lost and one when it is back, and few more if it flaps."""
 
-    def _log_once(self, level: int, text: str, *, trace: bool = False) -> None:
-        """A link that flaps for a week must not fill the journal."""
+    def __init__(self, subject: str) -> None:
+        self._subject = subject
+        self._last: str | None = None
+        self._failed_at: dict[str, float] = {}
+
+    def connected(self) -> None:
+        self._write(logging.INFO, "connected")
+
+    def failed(self, text: str, *, trace: bool = False) -> None:
         now = time.monotonic()
-        self._logged = {old: at for old, at in self._logged.items() if now - at < 60}
-        if text not in self._logged:
-            self._logged[text] = now
-            log.log(level, "%s %s: %s", self._name, self._settings.address, text, exc_info=trace)
+        self._failed_at = {old: at for old, at in self._failed_at.items() if now - at < 60}
+        if text not in self._failed_at:
+            self._failed_at[text] = now
+            self._write(logging.ERROR if trace else logging.WARNING, text, trace=trace)
+
+    def _write(self, level: int, text: str, *, trace: bool = False) -> None:
+        if text != self._last:
+            self._last = text
+            log.log(level, "%s: %s", self._subject, text, exc_info=trace)

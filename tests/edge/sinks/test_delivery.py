@@ -57,6 +57,7 @@ def test_the_will_says_offline_when_the_link_is_cut(tmp_path, broker, subscriber
 def test_after_a_broker_down_at_boot_state_comes_first_and_holds_only_the_newest(
     tmp_path, broker, subscriber, caplog
 ):
+    caplog.set_level(logging.INFO)
     broker.stop()
     with Gateway(make_site(tmp_path, broker.port)) as gateway:
         gateway.results(300)
@@ -70,6 +71,7 @@ def test_after_a_broker_down_at_boot_state_comes_first_and_holds_only_the_newest
     topics = [message.topic for message in subscriber.messages]
     assert topics.index(f"{BASE}/phe/state") < topics.index(f"{BASE}/phe/history")
     assert sum("connection refused" in record.message for record in caplog.records) == 1
+    assert caplog.messages[-1].endswith(": connected")
 
 
 def test_a_new_state_overtakes_the_backlog(tmp_path, broker, subscriber):
