@@ -18,8 +18,9 @@ from foulwatch_export.forecast.examples import Example
 from foulwatch_sim import fouling
 from foulwatch_sim.fouling import AGES, HORIZON, LAWS, Fouling
 
-_MOMENTS_PER_CYCLE = 3
-_TIDY_SHARE = 0.15
+_MOMENTS_PER_CYCLE = 5
+_TIDY_SHARE = 0.18
+_DELAYED_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class _Exchanger:
     bias: float  # of the measurement, which nothing in the curve gives away
     swing: float  # errors that follow the load
     noise: float
+    delay: float = 0.0  # a long induction, beyond the law's own
+    creep: float = 0.0  # slow growth that does not wait for it
 
 
 def draw_examples(rng: Generator, laws: Sequence[str] = LAWS) -> Iterator[Example]:
@@ -62,12 +65,17 @@ def _log_uniform(rng: Generator, low: float, high: float) -> float:
 
 def _draw_exchanger(rng: Generator, laws: Sequence[str]) -> _Exchanger:
     law = fouling.random_fouling(rng, laws)
-    limit = rng.uniform(0.55, 1.1) if rng.random() < 0.5 else 1.0
-    offset = rng.uniform(-0.2, 0.35) if rng.random() < 0.25 else rng.normal(0, 0.01)
-    if rng.random() < _TIDY_SHARE:
-        plain = [name for name in ("linear", "asymptotic", law.law) if name in laws]
+    tidy = rng.random() < _TIDY_SHARE
+    if tidy:
+        plain = [name for name in ("linear", "asymptotic", "levelling", law.law) if name in laws]
         law = Fouling(rng.choice(plain), law.bend, law.induction, scatter=law.scatter / 2)
+    limit = rng.uniform(0.55, 1.1) if rng.random() < 0.5 else 1.0
+    if law.law == "levelling":
+        law, limit = replace(law, pace=_log_uniform(rng, 0.5, 3)), _log_uniform(rng, 0.7, 2.2)
+    offset = rng.uniform(-0.2, 0.35) if rng.random() < 0.25 else rng.normal(0, 0.01)
+    if tidy:
         return _Exchanger(law, limit, offset, 0, 0.004, 0, _log_uniform(rng, 1e-4, 0.03))
+    delayed = law.law != "levelling" and rng.random() < _DELAYED_SHARE
     return _Exchanger(
         replace(law, scatter=law.scatter * rng.choice((1, 2), p=(0.8, 0.2))),
         limit,
@@ -76,11 +84,16 @@ def _draw_exchanger(rng: Generator, laws: Sequence[str]) -> _Exchanger:
         bias=_log_uniform(rng, 0.008, 0.06),
         swing=_log_uniform(rng, 0.001, 0.04),
         noise=_log_uniform(rng, 0.001, 0.06),
+        delay=delayed * rng.uniform(0.3, 0.8),
+        creep=delayed * rng.uniform(0, 0.35),
     )
 
 
 def _draw_deposit(rng: Generator, exchanger: _Exchanger) -> Array:
-    deposit = fouling.deposit(fouling.next_cycle(exchanger.law, rng), rng) / exchanger.limit
+    law = fouling.next_cycle(exchanger.law, rng)
+    law = replace(law, induction=max(law.induction, exchanger.delay))
+    creep = exchanger.creep * AGES ** rng.uniform(0.4, 1.5)
+    deposit = (fouling.deposit(law, rng) + creep) / exchanger.limit
     # A random walk that forgets, since removal grows with the deposit.
     fading = np.exp(-AGES * rng.uniform(0.3, 4))
     pushes = _pattern(rng, _log_uniform(rng, 0.01, 0.2), walk=True)
