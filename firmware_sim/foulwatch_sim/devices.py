@@ -63,7 +63,7 @@ class Devices:
         self._readings: dict[str, Readings] = {}
         self._held: set[tuple[str, str]] = set()
         self._followed: dict[str, Iterator[Readings]] = {}
-        self._seen: dict[str, set[str]] = defaultdict(set)
+        self._seen: dict[str, set[Request]] = defaultdict(set)
         for register in registers:
             self._install(register)
         self.set_all({name: {} for name in self._by_exchanger})
@@ -81,7 +81,7 @@ class Devices:
                         self._store(register, register.encode(values.get(register.signal)))
 
     def follow(self, rows: Iterable[Readings], exchanger: str | None = None) -> None:
-        """Lock-step with a poller: a signal asked for a second time brings the next row.
+        """Lock-step with a poller: a request made for a second time brings the next row.
 
         So every poll reads one whole row, and none is skipped. After the last, all read as out.
         """
@@ -139,16 +139,11 @@ class Devices:
             return ILLEGAL_ADDRESS
         if faults.merged_reads and len(signals) > 1:
             return bytes(2 * request.length) if faults.merged_reads == "zeros" else ILLEGAL_ADDRESS
-        if self._followed:
-            self._keep_in_step(signals)
-        return bytes(self._memory[table][2 * start : 2 * end])
-
-    def _keep_in_step(self, signals: Iterable[tuple[str, str]]) -> None:
-        for name in {name for name, signal in signals if signal in self._seen[name]}:
-            if name in self._followed:
+        for name in self._followed.keys() & {name for name, _ in signals}:
+            if request in self._seen[name]:
                 self._advance(name)
-        for name, signal in signals:
-            self._seen[name].add(signal)
+            self._seen[name].add(request)
+        return bytes(self._memory[table][2 * start : 2 * end])
 
     def _advance(self, name: str) -> None:
         row = next(self._followed[name], None)

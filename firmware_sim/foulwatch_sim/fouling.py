@@ -108,7 +108,7 @@ def deposit_under_load(usual: Array, removal: float, heat: Array, shear: Array) 
     laid = np.maximum(np.diff(usual, prepend=0) + removed, 0)
     gain = laid * (heat - 1) - removed * (shear - 1)
     kept = np.exp(-np.cumsum(removal * step * np.minimum(shear, 10)))
-    return usual + kept * np.cumsum(gain / kept)
+    return np.asarray(usual + kept * np.cumsum(gain / kept))
 
 
 def age_at(curve: Array, level: float) -> float | None:
@@ -141,7 +141,7 @@ def _growth(fouling: Fouling, age: Array, rng: Generator) -> Array:
         case "sigmoid":
             power = 2 + 2.5 * bend
             rise = age**power / (age**power + 0.62**power)
-            return 0.92 * rise * float(1 + 0.62**power) + 0.08 * age
+            return np.asarray(0.92 * rise * (1 + 0.62**power) + 0.08 * age)
         case "stepped":
             return _stepped(age, bend, rng)
         case "sawtooth":
@@ -154,7 +154,7 @@ def _stepped(age: Array, bend: float, rng: Generator) -> Array:
     index = np.interp(age, edges, np.arange(edges.size))
     burst = np.clip((index % 1 - rng.uniform(0, 0.6)) / 0.35, 0, 1)
     stairs = np.interp(np.floor(index) + burst**2 * (3 - 2 * burst), np.arange(edges.size), edges)
-    return 0.85 * stairs + 0.15 * age
+    return np.asarray(0.85 * stairs + 0.15 * age)
 
 
 def _shed(curve: Array, fouling: Fouling, rng: Generator) -> Array:

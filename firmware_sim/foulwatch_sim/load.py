@@ -18,7 +18,7 @@ class _Pattern:
         self._levels = np.resize(rng.uniform(-1, 1, _KNOTS), _KNOTS + 1)
 
     def gliding(self, time: Array) -> Array:
-        return np.interp(time % self._times[-1], self._times, self._levels)
+        return np.asarray(np.interp(time % self._times[-1], self._times, self._levels))
 
     def held(self, time: Array) -> tuple[Array, Array]:
         """The last level, and the time until the next."""

@@ -17,7 +17,7 @@ TYPES = {
 ORDERS = ("ABCD", "CDAB", "BADC", "DCBA")
 LOOP_MICROAMPS = (4000, 20000)
 _FLOAT32_MAX = 3.4028235e38
-_STRIDE = 20  # registers per exchanger in the plain map
+STRIDE = 20  # registers per exchanger in the plain map
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def default_unit(plant: Plant, signal: str) -> str:
 def plain_map(*plants: Plant) -> list[Register]:
     """float32 ABCD holding registers of unit 1: two a signal, each exchanger 20 after the last."""
     return [
-        Register(plant.name, signal, default_unit(plant, signal), _STRIDE * number + 2 * index)
+        Register(plant.name, signal, default_unit(plant, signal), STRIDE * number + 2 * index)
         for number, plant in enumerate(plants)
         for index, signal in enumerate(plant.signals)
     ]

@@ -85,7 +85,7 @@ class _Run:
             tail_end = min(cycle.start + plant.tail * plant.cycle_h * HOUR, cycle.shutdown)
             until = math.ceil(((tail_end if is_tail else cycle.end) - self.origin) / plant.sample)
             while done < until:
-                elapsed = np.arange(done, min(done + _BLOCK, until)) * plant.sample
+                elapsed = plant.sample * np.arange(done, min(done + _BLOCK, until), dtype=float)
                 yield from self._block(cycle, elapsed, cleaned)
                 done, cleaned = done + elapsed.size, 0.0
             if is_tail:
@@ -184,6 +184,7 @@ def _listed(column: Array) -> list[float | None]:
 def _records(columns: dict[str, Array]) -> Iterator[dict[str, float]]:
     """One mapping per row, without its NaNs. Made as needed: a site may run a hundred plants."""
     table = np.column_stack(list(columns.values()))
-    for row, has_gap in zip(table, np.isnan(table).any(axis=1).tolist(), strict=True):
+    has_gaps = np.isnan(table).any()
+    for row in table:
         pairs = zip(columns, row.tolist(), strict=True)
-        yield {key: v for key, v in pairs if not math.isnan(v)} if has_gap else dict(pairs)
+        yield {key: v for key, v in pairs if not math.isnan(v)} if has_gaps else dict(pairs)

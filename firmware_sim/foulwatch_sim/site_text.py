@@ -27,17 +27,22 @@ def site_document(
     document = {"version": 1, "site": "sim", **keys}
     exchangers = {plant.name: _exchanger(plant) for plant in plants}
     if device is not None:
-        devices = document.setdefault("devices", {})
-        for register in plain_map(*plants) if registers is None else registers:
-            name = "plc" if register.unit_id == 1 else f"unit{register.unit_id}"
-            devices[name] = {**device, "unit_id": register.unit_id}
-            signal = exchangers[register.exchanger]["signals"][register.signal]
-            signal.update(unit=register.unit, device=name, **register_keys(register))
-    elif len(plants) > 1:
-        for name, exchanger in exchangers.items():
-            for key, signal in exchanger["signals"].items():
-                signal["column"] = f"{name}.{key}"
+        wired = wire_up(exchangers, device, plain_map(*plants) if registers is None else registers)
+        document["devices"] = keys.get("devices", {}) | wired
     return document | {"exchangers": exchangers}
+
+
+def wire_up(
+    exchangers: dict[str, Any], device: Mapping[str, Any], registers: Sequence[Register]
+) -> dict[str, Any]:
+    """Adds the register keys to the exchangers' signals, and returns the `devices` section."""
+    devices = {}
+    for register in registers:
+        name = "plc" if register.unit_id == 1 else f"unit{register.unit_id}"
+        devices[name] = {**device, "unit_id": register.unit_id}
+        signal = exchangers[register.exchanger]["signals"][register.signal]
+        signal.update(unit=register.unit, device=name, **_register_keys(register))
+    return devices
 
 
 def site_file(*plants: Plant, **options: Any) -> str:
@@ -51,7 +56,7 @@ def to_yaml(document: Mapping[str, Any]) -> str:
     )
 
 
-def register_keys(register: Register) -> dict[str, Any]:
+def _register_keys(register: Register) -> dict[str, Any]:
     keys = {key: getattr(register, key) for key in ("table", "address", "type", "order")}
     if register.loop:
         return keys | {"raw_range": list(LOOP_MICROAMPS), "range": list(register.loop)}

@@ -4,7 +4,7 @@ import random
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from foulwatch_sim.devices import NO_SUCH_UNIT, Devices, exception_reply
 from foulwatch_sim.frames import Frame, take_rtu, take_tcp
@@ -24,7 +24,8 @@ class WireFaults:
     echo: bool = False  # the master hears its own request
     trickle: bool = False  # replies come a byte at a time
     late_by: float = 1.5  # seconds, for `late`
-    # How many of the coming replies suffer each fault. They count down; math.inf is for all.
+    # How many of the coming replies suffer each fault, counting down; math.inf is for all.
+    # A number between 0 and 1 is instead the chance that a reply does.
     late: float = 0
     withheld: float = 0  # sent only when the next request has come, ahead of its reply
     lost: float = 0
@@ -33,9 +34,12 @@ class WireFaults:
     corrupt: float = 0  # one bit is flipped: of the data in RTU, of the header in TCP
     truncated: float = 0
     duplicated: float = 0
+    _random: random.Random = field(default_factory=lambda: random.Random(0), repr=False)
 
     def strikes(self, fault: str) -> bool:
         left: float = getattr(self, fault)
+        if 0 < left < 1:
+            return self._random.random() < left
         if left > 0:
             setattr(self, fault, left - 1)
         return left > 0

@@ -1,16 +1,32 @@
 """Changes that a user orders. The running daemon carries them out, or else the command itself."""
 
 import contextlib
+from collections.abc import Iterable
 
 from foulwatch.daemon import backfill
 from foulwatch.daemon.models import ActiveModels
 from foulwatch.daemon.recorder import Recorder
 from foulwatch.errors import FoulwatchError
+from foulwatch.records import Sample
 from foulwatch.site import Site
 from foulwatch.store import requests
 from foulwatch.store.folder import InUseError, StateFolder
+from foulwatch.store.reader import reading
 from foulwatch.store.requests import Message
+from foulwatch.store.staging import staging
 from foulwatch.store.store import Store
+
+
+def backfill_log(
+    site: Site, log: Iterable[tuple[str, Sample]], *, may_forget: bool = False
+) -> dict[str, backfill.Outcome]:
+    folder, models = StateFolder(site.state_dir), ActiveModels(site).bundle
+    with reading(site.state_dir) as stored, staging(folder, site.store, stored.uptime()) as staged:
+        outcomes = backfill.stage(site, log, models, stored, staged, may_forget=may_forget)
+        if any(outcome.new_rows for outcome in outcomes.values()):
+            rebuilt = [name for name, outcome in outcomes.items() if outcome.rebuilt]
+            submit(site, {"command": "backfill", "rebuilt": rebuilt})
+    return outcomes
 
 
 def submit(site: Site, order: Message) -> Message:
@@ -36,7 +52,7 @@ def submit(site: Site, order: Message) -> Message:
 
 def carry_out(site: Site, recorder: Recorder, order: Message) -> Message:
     if order["command"] == "backfill":
-        backfill.adopt(site, recorder)
+        backfill.adopt(site, recorder, order["rebuilt"])
         return {}
     events = recorder.clean(order["exchanger"], order["time"])
     return {"events": [event.to_message() for event in events], "saved": recorder.save()}

@@ -6,7 +6,7 @@ The daemon has one. So has a command that changes the state while no daemon runs
 import logging
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from foulwatch.errors import FoulwatchError, InputError
 from foulwatch.inference.bundle import Bundle
@@ -20,6 +20,7 @@ from foulwatch.store.store import Store
 # again after a crash. So short intervals need not rewrite the snapshot with every result.
 SNAPSHOT_SPACING = 30.0
 _RETRY_SPACING = 5.0
+OUTSIDE_ALARMS = ("models_unavailable", "store_failed", "store_corrupt")
 
 _log = logging.getLogger(__name__)
 
@@ -90,6 +91,18 @@ class Recorder:
                 _log.log(level, "%s: %s: %s", name, record.kind.replace("_", " "), record.message)
             else:
                 self._newest[name] = record
+
+    def replace(self, monitors: Mapping[str, Monitor]) -> None:
+        """Swaps in monitors that are saved already, and announces how their alarms differ."""
+        for name, monitor in monitors.items():
+            old, self.monitors[name] = self.monitors[name], monitor
+            now = monitor.last_time or 0.0
+            for alarm in OUTSIDE_ALARMS:
+                monitor.set_alarm(alarm, old.alarms.get(alarm), now)
+            # The old monitor is what subscribers have heard, so it words the change.
+            for alarm in sorted(old.alarms.keys() ^ monitor.alarms.keys()):
+                self.record(old.set_alarm(alarm, monitor.alarms.get(alarm), now))
+        self.save(every_monitor=True)
 
     def set_alarm(self, alarm: str, message: str | None, now: float) -> None:
         """Raises an alarm on every exchanger, or clears it if there is no message."""

@@ -16,6 +16,7 @@ PAGE_SIZE = 2048  # each commit rewrites a few whole pages, so small ones spare 
 FAULTS = (sqlite3.Error, OSError, zlib.error, UnicodeDecodeError)
 """What a full, failing or damaged disk can raise."""
 
+_LAYOUT = f"PRAGMA page_size = {PAGE_SIZE}; PRAGMA auto_vacuum = INCREMENTAL"
 _ROW = """(
     id INTEGER PRIMARY KEY, exchanger TEXT NOT NULL, kind TEXT NOT NULL, seq INTEGER NOT NULL,
     time REAL NOT NULL, uptime REAL NOT NULL, body BLOB NOT NULL
@@ -51,7 +52,8 @@ def is_damage(error: Exception) -> bool:
     """Whether the file is at fault, rather than the disk under it."""
     if isinstance(error, sqlite3.Error) and not isinstance(error, DamageError):
         # Without a code, it is text that cannot be decoded. A plain error is a missing table.
-        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+        undecodable = isinstance(error, sqlite3.OperationalError)
+        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT * undecodable) & 0xFF
         return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
     return not isinstance(error, OSError)
 
@@ -63,7 +65,7 @@ def open_for_writing(path: Path, journal_size: float) -> sqlite3.Connection:
     with _closed_on_failure(db):
         is_new = _version(db, path) == 0
         if is_new:
-            db.executescript(f"PRAGMA page_size = {PAGE_SIZE}; PRAGMA auto_vacuum = INCREMENTAL")
+            db.executescript(_LAYOUT)
         db.executescript(f"""
             PRAGMA journal_mode = WAL;
             PRAGMA synchronous = FULL;
@@ -75,6 +77,16 @@ def open_for_writing(path: Path, journal_size: float) -> sqlite3.Connection:
         """)
         if is_new:
             db.executescript(_SCHEMA)
+    return db
+
+
+def open_scratch(path: Path) -> sqlite3.Connection:
+    """Makes a database of an empty file that need not survive a crash."""
+    db = sqlite3.connect(path, isolation_level=None)
+    with _closed_on_failure(db):
+        db.executescript(
+            f"{_LAYOUT}; PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;{_SCHEMA}"
+        )
     return db
 
 
@@ -100,15 +112,13 @@ def _connect_read_only(path: Path) -> sqlite3.Connection:
             db.execute("PRAGMA user_version")
         return db
 
-    try:
+    with contextlib.suppress(sqlite3.OperationalError):
         return connect("mode=ro")
-    except sqlite3.OperationalError:
-        # SQLite wants an index file beside the database, which a full disk or a folder of
-        # another user's refuses. With an empty journal it can do without.
-        journal = Path(f"{path}-wal")
-        if journal.exists() and journal.stat().st_size:
-            raise
-        return connect("immutable=1")
+    # SQLite wants to write an index file beside the database, which a full disk or another
+    # user's folder refuses. It can index the journal in memory, or pass over an empty one.
+    journal = Path(f"{path}-wal")
+    in_use = journal.exists() and journal.stat().st_size
+    return connect("mode=ro&readonly_shm=1" if in_use else "immutable=1")
 
 
 def verify(db: sqlite3.Connection) -> None:

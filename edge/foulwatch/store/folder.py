@@ -103,6 +103,7 @@ class StateFolder:
                     raise InUseError(self._refusal())
                 time.sleep(0.05)
             self.leave_note(command)
+            self._discard_abandoned_staging()
             yield
 
     def leave_note(self, command: str, health: dict[str, Any] | None = None) -> None:
@@ -140,6 +141,11 @@ class StateFolder:
             yield folder
         finally:
             os.close(folder)
+
+    def _discard_abandoned_staging(self) -> None:
+        with contextlib.suppress(OSError), self.staging.open("rb") as file:
+            if try_lock(file.fileno()):
+                self.staging.unlink()
 
     def _refusal(self) -> str:
         note = read_json(self._note)

@@ -2,9 +2,11 @@
 
 import contextlib
 import heapq
+import itertools
 import math
 import sqlite3
-from collections import Counter
+from array import array
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
@@ -36,11 +38,24 @@ class Reader:
         found = self._db.execute(query, {"after": after, "exchanger": exchanger, "limit": limit})
         return [Row(*row) for row in found]
 
-    def history(self, exchanger: str | None = None) -> Iterator[Row]:
-        """Live and backfilled rows together, oldest first."""
+    def history(self, exchanger: str | None = None) -> Iterator[tuple[Row, Table]]:
+        """Live and backfilled rows together, oldest first, each with its table."""
         names = self._all("SELECT DISTINCT exchanger FROM backfilled")
-        logs = [self.rows("backfilled", name) for (name,) in names if exchanger in (None, name)]
-        return heapq.merge(*logs, self.rows("messages", exchanger), key=lambda row: row.time)
+        parts: list[tuple[Table, str | None]] = [
+            *(("backfilled", name) for (name,) in names if exchanger in (None, name)),
+            ("messages", exchanger),
+        ]
+        streams = [zip(self.rows(table, name), itertools.repeat(table)) for table, name in parts]
+        return heapq.merge(*streams, key=lambda pair: pair[0].time)
+
+    def result_times(self) -> "dict[str, array[float]]":
+        """The times of each exchanger's results, in order."""
+        times: dict[str, array[float]] = defaultdict(lambda: array("d"))
+        for table in ("backfilled", "messages"):
+            query = f"SELECT exchanger, time FROM {table} WHERE kind = 'history'"
+            for exchanger, time in self._db.execute(query):
+                times[exchanger].append(time)
+        return {exchanger: array("d", sorted(own)) for exchanger, own in times.items()}
 
     def newest(self, exchanger: str, kind: str) -> Row | None:
         """The last live row of a kind, or the last backfilled one if that is later."""
@@ -135,4 +150,4 @@ def read_history(
     require_state(state_dir)
     first, last = -math.inf if since is None else since, math.inf if until is None else until
     with reading(state_dir) as reader:
-        yield from sound_records(r for r in reader.history(exchanger) if first <= r.time <= last)
+        yield from sound_records(r for r, _ in reader.history(exchanger) if first <= r.time <= last)

@@ -23,7 +23,7 @@ from foulwatch.sinks.outbox import StoredMessage
 from foulwatch.site.store import StoreSettings
 from foulwatch.store import database, retention
 from foulwatch.store.folder import StateFolder
-from foulwatch.store.ledger import Ledger
+from foulwatch.store.ledger import Counters, Ledger
 from foulwatch.store.reader import Reader, unreadable
 from foulwatch.store.rows import Record, Row, kind_of, pack, sound_records, warn_of_damage
 
@@ -105,17 +105,24 @@ class Store:
             try:
                 self._make_writable()
                 with database.transaction(self._db):
+                    self._write(snapshots)
                     if also:
                         also(self._db)
-                    dropped = self._write(snapshots)
+                    dropped = self._prune()
                     first_id = Reader(self._db).first_id()
+                    raised = Reader(self._db).counters() if also else Counters()
             except database.FAULTS as error:
                 self._note_fault(error)
+                if self.failure is None:
+                    _log.error("cannot store results in %s: %s", self._folder.path, error)
                 self.failure = str(getattr(error, "strerror", None) or error)
                 return False
             self.dropped, self._first_id, self._stored_id = dropped, first_id, self._last_id
+            self.counters |= raised
             self._held.clear()
             self._rescued.clear()
+            if self.failure:
+                _log.info("results are stored again")
             self.failure = None
             return True
 
@@ -176,7 +183,7 @@ class Store:
     def _sent_id(self) -> int:
         return min((self._cursors.get(name, 0) for name in self.consumers), default=0)
 
-    def _write(self, snapshots: Mapping[str, bytes]) -> int:
+    def _write(self, snapshots: Mapping[str, bytes]) -> None:
         db = self._db
         db.executemany("INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?, ?)", self._held)
         states = {**self._rescued, **snapshots}.items()
@@ -184,8 +191,13 @@ class Store:
         _put(db, "counters", "seq", [(*key, seq) for key, seq in self.counters.items()])
         _put(db, "cursors", "id", list(self._cursors.copy().items()))
         retention.mark_expired(db, [(name, 0.0, time.time()) for name in self._rescued])
-        dropped = self.dropped + retention.prune(db, self.settings, self.uptime, self._sent_id())
-        db.execute("UPDATE losses SET dropped = ?1 WHERE dropped != ?1", (dropped,))
+
+    def _prune(self) -> int:
+        """Returns the count of all messages ever dropped unsent."""
+        dropped = self.dropped + retention.prune(
+            self._db, self.settings, self.uptime, self._sent_id()
+        )
+        self._db.execute("UPDATE losses SET dropped = ?1 WHERE dropped != ?1", (dropped,))
         return dropped
 
     def _make_writable(self) -> None:
@@ -196,12 +208,13 @@ class Store:
             self.dropped += max(self._stored_id - max(self._sent_id(), self._first_id - 1), 0)
             self._first_id = self._stored_id + 1
         if not self._writable:
-            journal_size = retention.journal_size(self.settings)
-            reader, self._db = (
-                self._db,
-                database.open_for_writing(self._folder.database, journal_size),
-            )
-            reader.close()
+            path = self._folder.database
+            self._db.close()  # first, or SQLite would share its read-only index with the writer
+            try:
+                self._db = database.open_for_writing(path, retention.journal_size(self.settings))
+            except database.FAULTS:
+                self._db = database.open_for_reading(path)
+                raise
             self._writable = True
 
     def _note_fault(self, error: Exception) -> None:

@@ -95,6 +95,8 @@ class Bus:
         if not due or self._stop.is_set():
             return
         in_use = any(unit.answering for unit in self.units)
+        if not in_use:
+            self.link.close_if_deaf()
         try:
             min(due, key=lambda unit: unit.retry_at).retry(next_poll - now if in_use else math.inf)
         except NoLinkError as error:

@@ -76,6 +76,9 @@ class TcpFraming:
     def give_up(self) -> None:
         self._asked = None
 
+    def settled(self, unit_id: int) -> bool:
+        return True
+
     def feed(self, data: bytes) -> Reply | None:
         """The answer to the open request, once it has come."""
         self._buffer += data
@@ -108,6 +111,7 @@ class RtuFraming:
         self._unanswered: dict[int, list[_Unanswered]] = {}
         self._asked: int | None = None
         self._echo = b""
+        self._last_reply: tuple[bytes, Span | None] = b"", None
 
     def reset(self) -> None:
         self._buffer = b""
@@ -126,7 +130,7 @@ class RtuFraming:
 
     def request(self, unit_id: int, span: Span, forget_at: float) -> bytes:
         self._unanswered.setdefault(unit_id, []).append(_Unanswered(span, forget_at))
-        self._asked = unit_id
+        self._asked, self._buffer = unit_id, b""
         frame = bytes([unit_id]) + _pdu(span)
         self._echo = frame + crc16(frame)
         return self._echo
@@ -134,30 +138,42 @@ class RtuFraming:
     def give_up(self) -> None:
         self._asked = None
 
+    def settled(self, unit_id: int) -> bool:
+        """Whether the last reply is surely the answer to the last request."""
+        return not self._unanswered[unit_id]
+
     def feed(self, data: bytes) -> Reply | None:
-        """The answer to the open request, once it has come. Noise and strays are passed over."""
+        """A reply to the open request, once it has come. Noise and strays are passed over."""
         # An echo goes first, because the start of one can be a well-formed reply.
         self._buffer = (self._buffer + data).replace(self._echo, b"", 1)
         while found := self._next_reply():
-            unit_id, reply = found
+            unit_id, reply, newest = found
             # An exception holds no value to get wrong, so it need not be surely this request's.
-            if unit_id == self._asked and (isinstance(reply, int) or not self._unanswered[unit_id]):
+            if unit_id == self._asked and (newest or isinstance(reply, int)):
                 return reply
             self.late_replies += 1
         self._buffer = self._buffer[-(5 + 2 * MAX_REGISTERS) :]
         return None
 
-    def _next_reply(self) -> tuple[int, Reply] | None:
+    def _next_reply(self) -> tuple[int, Reply, bool] | None:
+        """A unit's id, its reply, and whether that fits only the unit's newest request."""
         buffer = self._buffer
         for start in range(len(buffer) - 4):
             waiting = self._unanswered.get(buffer[start])
             end = start + 5 + (0 if buffer[start + 1] & _EXCEPTION else buffer[start + 2])
             if not waiting or end > len(buffer) or self._echo.startswith(buffer[start:]):
                 continue
-            for index, request in enumerate(waiting):
-                reply = _read_pdu(buffer[start + 1 : end - 2], request.span)
-                if reply is not None and crc16(buffer[start : end - 2]) == buffer[end - 2 : end]:
-                    del waiting[: index + 1]
-                    self._buffer = buffer[end:]
-                    return buffer[start], reply
+            frame = buffer[start:end]
+            for count, (span, _) in enumerate(waiting, 1):
+                reply = _read_pdu(frame[1:-2], span)
+                if reply is not None and crc16(frame[:-2]) == frame[-2:]:
+                    self._buffer, newest = buffer[end:], count == len(waiting)
+                    if isinstance(reply, int) or not self._may_be_repeat(frame, span):
+                        del waiting[:count]
+                    return frame[0], reply, newest
         return None
+
+    def _may_be_repeat(self, frame: bytes, span: Span) -> bool:
+        """Radio modems can deliver a frame twice, and the copy looks like the next answer."""
+        (last_frame, last_span), self._last_reply = self._last_reply, (frame, span)
+        return frame == last_frame and span != last_span

@@ -9,7 +9,7 @@ from foulwatch.sources.modbus.plan import Span
 from foulwatch.sources.modbus.port import Port, describe
 
 _STOP_CHECK = 0.25  # s between looks at the stop flag while a reply is awaited
-_TIMEOUTS_TO_RECONNECT = 4  # a peer that lost power never closes its connection
+_TIMEOUTS_TO_RECONNECT = 3
 _LATEST_REPLY = 30  # time-outs, and seconds, after which a request counts as never heard
 _BITS_PER_BYTE = 11
 
@@ -32,11 +32,19 @@ class ReadError(Exception):
 
 
 class NoLinkError(ReadError):
+    """The endpoint cannot be opened, for any of its units."""
+
     fault = "no_link"
 
 
 class NoAnswerError(ReadError):
     fault = "timeout"
+
+
+class DroppedError(NoAnswerError):
+    """Some gateways hang up on a request to an absent unit, and serve the other units."""
+
+    fault = "no_link"
 
 
 class RefusedError(ReadError):
@@ -78,6 +86,11 @@ class Link:
         self._framing.reset()
         self._timeouts = 0
 
+    def close_if_deaf(self) -> None:
+        """A peer that lost power never closes its connection; only a new one finds it again."""
+        if self._timeouts >= _TIMEOUTS_TO_RECONNECT:
+            self.close()
+
     def read(self, device: Device, span: Span, timeout: float | None = None) -> bytes:
         """The registers of `span`, two bytes each. Raises ReadError."""
         reply = self._ask_reconnecting(device, span, timeout or device.timeout)
@@ -96,19 +109,24 @@ class Link:
                 self.close()
                 # Devices drop idle connections, so only a new one's failure counts.
                 if not was_open or isinstance(error, GarbledError):
-                    raise NoLinkError(describe(error, self._endpoint)) from error
+                    raise DroppedError(describe(error, self._endpoint)) from error
+
+    def _open(self) -> Port:
+        try:
+            self._port = Port(self._endpoint)
+        except OSError as error:
+            raise NoLinkError(describe(error, self._endpoint)) from error
+        finally:
+            self.last_active = self._opened_at = time.monotonic()
+        return self._port
 
     def _ask(self, device: Device, span: Span, timeout: float) -> Reply:
-        self.last_active = time.monotonic()
-        if self._port is None:
-            self._port = Port(self._endpoint)
-            self._opened_at = time.monotonic()
-        port = self._port
+        port = self._port or self._open()
         while True:
             self._await_turn(port, device)
             marker = self._framing.marker(device.unit_id, span, time.monotonic())
             reply = self._exchange(port, device, marker or span, timeout)
-            if marker is None:
+            if marker is None and (isinstance(reply, int) or self._framing.settled(device.unit_id)):
                 return reply
 
     def _await_turn(self, port: Port, device: Device) -> None:
@@ -131,8 +149,6 @@ class Link:
             self._timeouts = 0
             return reply
         self._timeouts += 1
-        if self._timeouts >= _TIMEOUTS_TO_RECONNECT and device.tcp:
-            self.close()
         raise NoAnswerError(f"unit {device.unit_id} does not answer within {device.timeout:g} s")
 
     def _listen(self, port: Port, until: float) -> Reply | None:

@@ -1,0 +1,173 @@
+"""`foulwatch sim`."""
+
+import math
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from foulwatch.cli.common import JsonOption, console, print_json
+from foulwatch.errors import InputError
+
+if TYPE_CHECKING:
+    from foulwatch_sim import Plant
+    from foulwatch_sim.scenario import Scenario
+    from foulwatch_sim.servers import Server
+
+_PLANT, _SERVE, _WRITE, _LOG = "The plant", "Serving", "Writing a log", "Serving a log"
+_PLANT_ONLY = ("seed", "law", "instruments", "cycle", "exchangers", "mixed_map")
+_SERIAL_ONLY = ("serial_peer", "baud", "parity")
+_SERVING_ONLY = (
+    "log", "site", "exchangers", "mixed_map", "tcp", "rtu", "serial", "speed", "seconds",
+    *_SERIAL_ONLY,
+)  # fmt: skip
+_FAULT_HELP = """`NAME[@START[..END]]`, in the plant's time; may be repeated.
+Process: `blockage:SIDE[:25%]`, `leak[:8%]`, `drift:SIGNAL[:SIZE]`, `out:SIGNAL`, `frozen:SIGNAL`.
+Wiring: `word-order:SIGNAL`, `scale:SIGNAL`, `fahrenheit:SIGNAL`, `swap:SIGNAL:SIGNAL`,
+`off-by-one`. Devices: `sentinel:SIGNAL`, `dead:UNIT`, `merged-zeros`, `merged-exception`,
+`no-gaps`, `one-connection`, `ignore-first`, `needs-pause`. Wire: `link-down`, `silent`, `echo`,
+`late`, `lost`, `noise`, `stray`, `corrupt`."""
+
+
+def _option(panel: str | None, text: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, **settings)
+
+
+def command(
+    context: typer.Context,
+    site_out: Annotated[Path | None, _option(None, "Write the matching site file here.")] = None,
+    force: Annotated[bool, _option(None, "Replace files that exist.", "--force")] = False,
+    fault: Annotated[list[str] | None, _option(None, _FAULT_HELP)] = None,
+    as_json: JsonOption = False,
+    seed: Annotated[
+        int | None, _option(_PLANT, "A random plant, instead of the sugar-juice heater.", min=0)
+    ] = None,
+    law: Annotated[str | None, _option(_PLANT, "The fouling law, such as asymptotic.")] = None,
+    instruments: Annotated[str | None, _option(_PLANT, "exact, good, ordinary or poor.")] = None,
+    cycle: Annotated[str | None, _option(_PLANT, "Time to foul to the limit, such as 13d.")] = None,
+    tcp: Annotated[str, _option(_SERVE, "Listen here; port 0 is any free one.")] = "127.0.0.1:5020",
+    rtu: Annotated[bool, _option(_SERVE, "Speak RTU over TCP.", "--rtu")] = False,
+    serial: Annotated[Path | None, _option(_SERVE, "Speak RTU on this serial device.")] = None,
+    serial_peer: Annotated[
+        Path | None, _option(_SERVE, "The other end of that line, for the site file.")
+    ] = None,
+    baud: Annotated[int, _option(_SERVE, "Of the serial line.", min=300, max=4_000_000)] = 19200,
+    parity: Annotated[str, _option(_SERVE, "N, E or O.")] = "N",
+    mixed_map: Annotated[
+        bool, _option(_SERVE, "Mix types, tables, word orders and unit ids.", "--mixed-map")
+    ] = False,
+    exchangers: Annotated[int, _option(_SERVE, "How many.", min=1, max=500)] = 1,
+    speed: Annotated[float, _option(_SERVE, "Times faster than life.", min=0.01, max=1e8)] = 1,
+    seconds: Annotated[float | None, _option(_SERVE, "Stop after this long.", min=0)] = None,
+    out: Annotated[Path | None, _option(_WRITE, "Write this CSV instead of serving.")] = None,
+    cycles: Annotated[int, _option(_WRITE, "Cleanings in the log.", min=1, max=10_000)] = 3,
+    sample: Annotated[str | None, _option(_WRITE, "Time between rows, such as 10min.")] = None,
+    log: Annotated[list[Path] | None, _option(_LOG, "Serve this log; may be repeated.")] = None,
+    site: Annotated[Path | None, _option(_LOG, "The site file that describes the log.")] = None,
+) -> None:
+    """Simulate a fouling exchanger: serve it over Modbus, or write its log with the truth.
+
+    Serve, for `check` and `run`: `foulwatch sim --site-out sim.yaml --speed 600`
+
+    Write, for `replay`: `foulwatch sim --out sim.csv --site-out sim.yaml --fault leak@20d`
+
+    Serve a real log: `foulwatch sim --log may.csv --site site.yaml --site-out live.yaml`
+    """
+    from foulwatch_sim import fault_flags, scenario, serving
+
+    _check_flags(context)
+    _check_outputs([path for path in (out, site_out) if path], [*(log or []), site], force)
+    faults = [fault_flags.parse_fault(text) for text in fault or []]
+    choice = scenario.PlantChoice(seed, law, instruments, cycle, faults)
+    if out is not None:
+        if refused := [flag for flag in faults if not flag.is_of_process]:
+            raise refused[0].refusal("a log cannot have this fault; leave out --out to serve it")
+        _write(scenario.plant_to_log(choice, cycles, sample), out, site_out, as_json)
+        return
+    if log and site:
+        served = scenario.log_scenario(site, log, faults, speed)
+    else:
+        served = scenario.plant_scenario(choice, exchangers, mixed_map, speed)
+    endpoint = serving.Endpoint(tcp, rtu, serial, serial_peer, baud, parity)
+    server = serving.serve(
+        served, endpoint, faults, seconds, lambda ready: _announce(served, ready, site_out, as_json)
+    )
+    requests, writes = server.devices.requests, server.devices.writes
+    refusals = f", and refused {len(writes)} writes" if writes else ""
+    print(f"Stopped. Received {requests:,} requests{refusals}.", file=sys.stderr)
+
+
+def _check_flags(context: typer.Context) -> None:
+    """A flag that would be ignored is refused."""
+    values = context.params
+    given = {p.name for p in context.command.params if values[p.name] not in (p.default, (), [])}
+
+    def refuse(names: tuple[str, ...], reason: str) -> None:
+        for name in given.intersection(names):
+            raise InputError(f"--{name.replace('_', '-')} {reason}")
+
+    for name in ("speed", "seconds"):
+        if math.isnan(values[name] or 0):
+            raise InputError(f"--{name} must be a number")
+    if "out" in given:
+        refuse(_SERVING_ONLY, "is for serving; leave out either it or --out")
+    else:
+        refuse(("cycles", "sample"), "is for writing a log; add --out LOG.csv")
+    if "log" in given:
+        refuse(_PLANT_ONLY, "is for a simulated plant; leave out either it or --log")
+        if "site" not in given:
+            raise InputError("--log needs the site file that describes it; add --site SITE")
+    else:
+        refuse(("site",), "describes a --log; to write a site file, use --site-out")
+    if "serial" in given:
+        refuse(("tcp",), "and --serial exclude each other; give one")
+        if "site_out" in given and "serial_peer" not in given:
+            raise InputError("the site file needs the line's other end; add --serial-peer PATH")
+    else:
+        refuse(_SERIAL_ONLY, "is for a serial line; add --serial PATH")
+
+
+def _check_outputs(outputs: list[Path], inputs: list[Path | None], force: bool) -> None:
+    taken = {path.resolve() for path in inputs if path}
+    for path in outputs:
+        if path.resolve() in taken:
+            raise InputError(f"{path}: this command uses that file already; write to another name")
+        if path.is_file() and not force:
+            raise InputError(f"{path} exists; choose another name, or replace it with --force")
+        taken.add(path.resolve())
+
+
+def _write(plant: "Plant", out: Path, site_out: Path | None, as_json: bool) -> None:
+    from foulwatch.files import output_file
+    from foulwatch_sim import site_file
+    from foulwatch_sim.log_file import write_log
+
+    screen = console(stderr=True)
+    with ExitStack() as stack:
+        if site_out:
+            stack.enter_context(output_file(site_out)).write(site_file(plant))
+        stream = stack.enter_context(output_file(out))
+        status = stack.enter_context(screen.status("Simulating"))
+        rows = write_log(plant, stream, lambda done: status.update(f"Simulating: {done:,} rows"))
+    if as_json and "-" not in (str(out), str(site_out)):
+        print_json({"log": str(out), "rows": rows, "site_file": site_out and str(site_out)})
+    else:
+        screen.print(f"Wrote {rows:,} rows to {out}" + (f", and {site_out}." if site_out else "."))
+
+
+def _announce(served: "Scenario", server: "Server", site_out: Path | None, as_json: bool) -> None:
+    from foulwatch.files import output_file
+    from foulwatch_sim import listing
+
+    device = server.device
+    if site_out:
+        with output_file(site_out) as stream:
+            stream.write(served.site_file(device))
+    if as_json:
+        print_json(listing.as_data(served, device))
+    else:
+        print(listing.as_text(served, device))
+        print((f"The site file is {site_out}. " if site_out else "") + "Ctrl-C stops it.")
+    sys.stdout.flush()

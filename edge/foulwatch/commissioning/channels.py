@@ -1,0 +1,69 @@
+"""A way to read one signal, and what it gives on the registers that were surveyed."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from foulwatch.commissioning.survey import DeviceSurvey
+from foulwatch.site.devices import Order
+from foulwatch.site.units import Unit
+from foulwatch.sources.modbus.decode import Decoder, explain, ordinary, raw_value
+from foulwatch.sources.modbus.plan import Point, Span
+
+
+class Channel(NamedTuple):
+    """The site file's entry for the signal `origin`, perhaps with some of its keys changed."""
+
+    origin: str
+    span: Span
+    order: Order
+    unit: Unit
+    decades: int = 0  # the scale times ten to this power
+
+
+# By signal name.
+Wiring = Mapping[str, Channel]
+
+
+class Reading(NamedTuple):
+    value: float | None = None  # in the channel's unit
+    data: bytes = b""
+    fault: str | None = None  # a word of Sample.faults, or `garbage`
+    explanation: str = ""
+
+
+class Readings:
+    """One exchanger's surveyed registers."""
+
+    def __init__(self, points: list[Point], surveys: Mapping[str, DeviceSurvey]) -> None:
+        self.points = {point.name: point for point in points}
+        self.as_written: Wiring = {
+            p.name: Channel(p.name, p.span, p.signal.order, p.signal.unit) for p in points
+        }
+        self._surveys = surveys
+        self._known: dict[tuple[str, Span, Order, int], Reading] = {}
+
+    def __getitem__(self, channel: Channel) -> Reading:
+        key = channel.origin, channel.span, channel.order, channel.decades
+        if key not in self._known:
+            self._known[key] = self._decode(channel)
+        return self._known[key]
+
+    def _decode(self, channel: Channel) -> Reading:
+        point = self.points[channel.origin]
+        survey = self._surveys[point.device]
+        if survey.failure:
+            return Reading(fault="no_link", explanation=f"device {point.device} was not read")
+        if channel.span not in survey.reads:
+            return Reading(fault="refused", explanation=str(survey.errors.get(channel.span, "")))
+        changes = {"order": channel.order, "scale": point.signal.scale * 10.0**channel.decades}
+        keys = point.signal.model_copy(update=changes)
+        decode, values = Decoder(keys), []
+        for data in survey.reads[channel.span]:
+            if isinstance(value := decode(data), str):
+                return Reading(None, data, value, explain(value, keys, data))
+            values.append((value, data))
+        value, data = sorted(values)[len(values) // 2]
+        raw = raw_value(data, keys.type, keys.order)
+        if isinstance(raw, float) and raw and not (ordinary(raw) or ordinary(value)):
+            return Reading(value, data, "garbage", "no transmitter sends such a number")
+        return Reading(value, data)

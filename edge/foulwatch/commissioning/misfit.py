@@ -1,0 +1,204 @@
+"""How unlikely it is that a working exchanger gives the readings of a wiring.
+
+Each figure is a rough negative log-likelihood, so independent pieces of evidence add up: 0 is
+unremarkable, and IMPOSSIBLE is about one in a million. Evidence that can have an innocent cause,
+such as a wrong area, is capped below the rarity of any slip, and so only ever decides between
+explanations.
+"""
+
+import itertools
+import math
+import struct
+from collections.abc import Mapping
+
+from foulwatch.commissioning.channels import Channel, Readings, Wiring
+from foulwatch.site import Exchanger, Signal
+from foulwatch.sources.modbus.decode import reorder
+from foulwatch.thermal.balance import HeatBalance, Refusal, Solution
+from foulwatch.thermal.baseline import CleanLaw
+from foulwatch.thermal.fluids import ZERO_CELSIUS
+
+IMPOSSIBLE = 14.0
+_SENSOR_OUT = 4.0
+_UNCHECKED = 3.0  # what a balance that closes by construction has not proved
+_BAD_INSTRUMENT = 5.0
+_WRONG_WAY = 5.0
+_UNSTEADINESS = 0.015  # of the imbalance, beside the instruments' own share
+
+LARGEST_LOAD = 5.0
+_LARGEST_DP = 1e7
+_HOTTEST_USUAL_WATER = ZERO_CELSIUS + 150
+_WARMER_FIRST = (
+    ("hot_in", "hot_out"), ("cold_out", "cold_in"), ("hot_in", "cold_out"),
+    ("hot_out", "cold_in"), ("hot_in", "cold_in"),
+)  # fmt: skip
+
+
+def clean_k(exchanger: Exchanger, solution: Solution) -> float | None:
+    """K_0 at the present flows, if the site file gives the clean K."""
+    given = exchanger.clean.model_dump(exclude_none=True)
+    if "k" not in given:
+        return None
+    return 1 / CleanLaw(**given).resistance(solution.hot_load, solution.cold_load)
+
+
+def imbalance_sigmas(solution: Solution) -> float:
+    return abs(solution.imbalance or 0) / math.hypot(solution.imbalance_sigma, _UNSTEADINESS)
+
+
+def implausible(balance: HeatBalance, name: str, signal: Signal, si: float) -> str | None:
+    """Why this exchanger's signal `name` cannot have this value."""
+    stream = balance.hot if name.startswith("hot") else balance.cold
+    if signal.valid and not signal.valid[0] <= signal.unit.from_si(si) <= signal.valid[1]:
+        return f"this is outside valid: [{signal.valid[0]:g}, {signal.valid[1]:g}]"
+    if name.endswith("_dp"):
+        return None if -1e4 < si < _LARGEST_DP else "no exchanger has such a pressure drop"
+    if not name.endswith("_flow"):
+        return None if stream.fluid.covers(si) else f"the {stream.side} fluid cannot be at this"
+    load = 1.0 if stream.changes_phase else stream.load(si, ZERO_CELSIUS + 20)
+    if load > LARGEST_LOAD:
+        return f"this is {load:.3g} times the design flow"
+    return "the flow is negative" if load < -max(balance.exchanger.stopped_below, 0.02) else None
+
+
+def unusually_hot(exchanger: Exchanger, name: str, signal: Signal, si: float) -> bool:
+    """Water this hot is possible, but more often it is °F; the balance closes either way."""
+    is_water = exchanger.sides[name.partition("_")[0]].fluid.name == "water"
+    is_celsius = signal.unit.name == "degC"
+    return is_water and is_celsius and not signal.valid and si > _HOTTEST_USUAL_WATER
+
+
+def overlaps(readings: Readings, wiring: Wiring) -> list[tuple[str, str]]:
+    """The pairs of signals that share a register."""
+    places = sorted(
+        (readings.points[c.origin].device, c.span.table, c.span.address, c.span.end, name)
+        for name, c in wiring.items()
+    )
+    return [(a[4], b[4]) for a, b in itertools.pairwise(places) if a[:2] == b[:2] and b[2] < a[3]]
+
+
+class Misfit:
+    def __init__(self, exchanger: Exchanger, readings: Readings) -> None:
+        self._exchanger, self._readings = exchanger, readings
+        self._balance = HeatBalance(exchanger)
+        self._judged: dict[tuple[str, Channel], tuple[float, float | None]] = {}
+
+    def __call__(self, wiring: Wiring) -> float:
+        total = sum(self._judge(name, channel)[0] for name, channel in wiring.items())
+        return total + self._of_map(wiring) + self.of_process(self.values(wiring))
+
+    def values(self, wiring: Wiring) -> dict[str, float]:
+        """The usable readings, in SI."""
+        judged = {name: self._judge(name, channel)[1] for name, channel in wiring.items()}
+        return {name: si for name, si in judged.items() if si is not None}
+
+    def _of_map(self, wiring: Wiring) -> float:
+        """An address off by one with the words swapped gives a float32 its neighbour's low word.
+
+        That moves the value by under 1 %, which the balance may not notice. Other signs remain:
+        overlaps, odd addresses, an empty low word at a block's end, and short decimals spoilt.
+        """
+        readings, channels = self._readings, wiring.values()
+        misfit = 12.0 * len(overlaps(readings, wiring))
+        odd = [channel.span.address % 2 for channel in channels if channel.span.size > 1]
+        misfit += 1.0 + 1.5 * sum(odd) / len(odd) if any(odd) else 0.0
+        floats = [
+            reorder(readings[channel].data, channel.order)
+            for channel in channels
+            if readings.points[channel.origin].signal.type == "float32"
+            and not readings[channel].fault
+        ]
+        filled = [data for data in floats if any(data[2:])]
+        misfit += 2.0 * min(len(floats) - len(filled), 2) - 1.5 * sum(map(_short_decimal, filled))
+        units = {channel.unit for channel in channels if channel.unit.kind == "temperature"}
+        return misfit + 1.5 * (len(units) > 1)
+
+    def _judge(self, name: str, channel: Channel) -> tuple[float, float | None]:
+        if (name, channel) not in self._judged:
+            self._judged[name, channel] = self._of_signal(name, channel)
+        return self._judged[name, channel]
+
+    def _of_signal(self, name: str, channel: Channel) -> tuple[float, float | None]:
+        reading, written = self._readings[channel], self._readings.as_written[channel.origin]
+        moved = (channel.span, channel.order) != (written.span, written.order)
+        if reading.fault == "no_link":
+            return 0.0, None
+        if reading.fault in ("sentinel", "under_range", "over_range") and not moved:
+            return _SENSOR_OUT, None
+        # Unused registers hold zeros, so a zero found elsewhere proves nothing.
+        if reading.fault or reading.value is None or (moved and not any(reading.data)):
+            return IMPOSSIBLE + moved, None
+        si = channel.unit.to_si(reading.value)
+        signal = self._readings.points[name].signal.model_copy(update={"unit": channel.unit})
+        if implausible(self._balance, name, signal, si):
+            return IMPOSSIBLE + moved, None
+        if channel.unit.kind != "temperature":
+            return 0.0, si
+        misfit = 0.7 * unusually_hot(self._exchanger, name, signal, si)
+        usual = signal.valid or self._exchanger.sides[name.partition("_")[0]].fluid.name == "air"
+        return misfit + 7.0 * (not any(reading.data)) + (0 if usual else _of_temperature(si)), si
+
+    def of_process(self, values: Mapping[str, float]) -> float:
+        outcome = self._balance.solve(values)
+        if isinstance(outcome, Solution):
+            loads = _of_load(outcome.hot_load) + _of_load(outcome.cold_load)
+            return loads + self._of_imbalance(outcome) + self._of_coefficient(outcome)
+        return self._of_refusal(outcome, values)
+
+    def _of_refusal(self, refusal: Refusal, values: Mapping[str, float]) -> float:
+        loads = [
+            stream.load(values[stream.flow], ZERO_CELSIUS + 20)
+            for stream in self._balance.streams
+            if stream.flow in values
+        ]
+        running = [load for load in loads if load > self._exchanger.stopped_below]
+        if loads and not running:
+            return 5.0
+        if refusal.reasons[0] in ("small_temperature_change", "low_resolution"):
+            return 8.0 + sum(map(_of_load, running))
+        wrong_way = sum(
+            values[warm] < values[cool] - 2 * self._balance.band(warm, 0)
+            for warm, cool in _WARMER_FIRST
+            if warm in values and cool in values
+        )
+        if refusal.reasons[0] == "stopped":
+            return 10.0 + min(wrong_way, 1)
+        unsolved = _UNCHECKED if refusal.reasons[0].startswith("missing") else IMPOSSIBLE
+        return unsolved + _WRONG_WAY * wrong_way + sum(map(_of_load, running))
+
+    def _of_imbalance(self, solution: Solution) -> float:
+        if solution.imbalance is None:
+            return _UNCHECKED
+        if self._exchanger.trust != "both":  # its user knows that it does not close
+            return min((solution.imbalance / 0.2) ** 2 / 2, 3.0)
+        # Wide error bars make any imbalance likely, and so no single one.
+        sigma = math.hypot(solution.imbalance_sigma, _UNSTEADINESS)
+        by_chance = (solution.imbalance / sigma) ** 2 / 2 + math.log(sigma / _UNSTEADINESS)
+        if abs(solution.imbalance) <= self._exchanger.max_imbalance:
+            return min(by_chance, 4.0)
+        return min(by_chance, _BAD_INSTRUMENT + 4 * abs(solution.imbalance))
+
+    def _of_coefficient(self, solution: Solution) -> float:
+        if (k_0 := clean_k(self._exchanger, solution)) is None:
+            return 0.0
+        ratio = solution.k / k_0
+        return min(max((math.log(ratio / 1.05)) * 8, math.log(0.6 / ratio) * 3, 0), 3.5)
+
+
+def _of_load(load: float) -> float:
+    """Flows lie near their design values, and are far more often below than above."""
+    distance = math.log(load)
+    if distance > 0:
+        return min((distance / 0.25) ** 2 / 2, 2 + 4 * distance, IMPOSSIBLE)
+    return min((distance / 0.3) ** 2 / 2, 1 - 0.6 * distance)
+
+
+def _of_temperature(kelvin: float) -> float:
+    celsius = kelvin - ZERO_CELSIUS
+    return 0.5 * (celsius < 10) + 2.0 * (celsius < -30) + min(max(celsius - 200, 0) / 50, 9.0)
+
+
+def _short_decimal(data: bytes) -> bool:
+    """Such as 104.85, which many devices send and few chance words make."""
+    (value,) = struct.unpack(">f", data)
+    return struct.pack(">f", float(f"{value:.5g}")) == data

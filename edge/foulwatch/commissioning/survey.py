@@ -1,0 +1,131 @@
+"""All the Modbus traffic of `check`: each signal's registers, and those that it may have meant."""
+
+import time
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import dataclass, field
+
+from foulwatch.site.devices import ADDRESSES, Device, from_manual_number
+from foulwatch.sources.modbus.link import Link, NoAnswerError, NoLinkError, ReadError, RefusedError
+from foulwatch.sources.modbus.plan import Point, Request, Span, plan_requests
+
+_ROUNDS = 3
+_ROUND_GAP = 0.2
+_TRIES = 3
+_MOST_AT_ONCE = 16
+
+
+@dataclass
+class DeviceSurvey:
+    """What one device said. A span has a few reads' data, or an error, or was never reached."""
+
+    reads: dict[Span, list[bytes]] = field(default_factory=dict)
+    errors: dict[Span, ReadError] = field(default_factory=dict)
+    failure: ReadError | None = None  # why it could not be read at all
+    lost_replies: int = 0
+    late_replies: int = 0
+    merging: str | None = None  # what a merged read gave instead of the values
+    poll_time: float = 0.0  # s that the daemon's requests take
+
+
+def alternatives(span: Span) -> dict[str, Span]:
+    """Where a slip in reading the register list may have left the value."""
+    other = span._replace(table="input" if span.table == "holding" else "holding")
+    spans = {
+        "below": span._replace(address=span.address - 1),
+        "above": span._replace(address=span.address + 1),
+        "other table": other,
+    }
+    if meant := from_manual_number(span.address):
+        spans["manual"] = Span(*meant, span.size)
+    return {slip: s for slip, s in spans.items() if s.address >= 0 and s.end <= ADDRESSES}
+
+
+def survey(
+    endpoints: Sequence[Mapping[str, Device]], points: Sequence[Point]
+) -> dict[str, DeviceSurvey]:
+    """By device name. Endpoints are read side by side, so that their readings fit together."""
+    with ThreadPoolExecutor(_MOST_AT_ONCE) as pool:
+        found = pool.map(lambda devices: _survey_endpoint(devices, points), endpoints)
+        return {name: result for results in found for name, result in results.items()}
+
+
+def _survey_endpoint(
+    devices: Mapping[str, Device], points: Sequence[Point]
+) -> dict[str, DeviceSurvey]:
+    with closing(Link(next(iter(devices.values())))) as link:
+        surveyors = {
+            name: _Surveyor(link, device, sorted({p.span for p in points if p.device == name}))
+            for name, device in devices.items()
+        }
+        for _ in range(_ROUNDS):
+            for surveyor in surveyors.values():
+                surveyor.read_signals()
+            time.sleep(_ROUND_GAP)
+        for surveyor in surveyors.values():
+            surveyor.read_alternatives()
+        for surveyor in surveyors.values():
+            surveyor.rehearse_poll()
+    return {name: surveyor.result for name, surveyor in surveyors.items()}
+
+
+class _Surveyor:
+    def __init__(self, link: Link, device: Device, spans: list[Span]) -> None:
+        self._link, self._device, self._spans = link, device, spans
+        self._answered = False
+        self.result = DeviceSurvey()
+
+    def read_signals(self) -> None:
+        result, late = self.result, self._link.late_replies
+        for span in self._spans:
+            if result.failure is None and span not in result.errors:
+                self._keep(span, self._read(span, _TRIES))
+            # Two addresses, as some devices keep silent about one that they lack.
+            if not self._answered and len(result.errors) >= min(2, len(self._spans)):
+                result.failure = result.failure or next(iter(result.errors.values()))
+        result.late_replies += self._link.late_replies - late
+
+    def read_alternatives(self) -> None:
+        spans = {other for span in self._spans for other in alternatives(span).values()}
+        for span in sorted(spans - set(self._spans)):
+            if self.result.failure is None:
+                self._keep(span, self._read(span, tries=1))
+
+    def rehearse_poll(self) -> None:
+        readable = [span for span in self._spans if span in self.result.reads]
+        for request in [] if self.result.failure else plan_requests(readable, self._device):
+            reply = self._read(request.span, _TRIES, timed=True)
+            if len(request.parts) > 1:
+                self.result.merging = self.result.merging or self._merging_fault(request, reply)
+
+    def _merging_fault(self, request: Request, reply: bytes | ReadError) -> str | None:
+        if isinstance(reply, ReadError):
+            return "an exception" if isinstance(reply, RefusedError) else "silence"
+        zeros = [span for span, data in request.cut(reply).items() if not any(data)]
+        return "zeros" if any(all(map(any, self.result.reads[s])) for s in zeros) else None
+
+    def _read(self, span: Span, tries: int, timed: bool = False) -> bytes | ReadError:
+        for lost in range(tries):
+            start = time.monotonic()
+            try:
+                reply: bytes | ReadError = self._link.read(self._device, span)
+            except RefusedError as error:
+                reply = error
+            except NoAnswerError as error:
+                reply = error
+                continue
+            except NoLinkError as error:
+                self.result.failure = error
+                return error
+            self._answered = True
+            self.result.lost_replies += lost
+            self.result.poll_time += timed * (time.monotonic() - start)
+            break
+        return reply
+
+    def _keep(self, span: Span, reply: bytes | ReadError) -> None:
+        if isinstance(reply, bytes):
+            self.result.reads.setdefault(span, []).append(reply)
+        elif span not in self.result.reads:
+            self.result.errors[span] = reply

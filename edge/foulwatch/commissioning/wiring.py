@@ -1,0 +1,131 @@
+"""Looks for the few slips that best explain an exchanger's readings, and words their fixes."""
+
+import itertools
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from foulwatch.commissioning.channels import Channel, Readings, Wiring
+from foulwatch.commissioning.misfit import Misfit
+from foulwatch.commissioning.slips import possible_slips
+from foulwatch.site import Exchanger
+
+_MOST_SLIPS = 4
+_BEAM = 6
+_SURE = 2.0  # misfit by which a wiring must beat the site file's for a failure to rest on it
+_RIVAL = 1.1
+_FLOWS = ("hot_flow", "cold_flow")
+
+
+@dataclass(frozen=True)
+class Advice:
+    keys: dict[str, str] = field(default_factory=dict)  # by signal, such as `try order CDAB`
+    swap: str | None = None
+    sure: bool = False
+    rival: str | None = None  # other changes that explain the readings about as well
+    meters: tuple[str, ...] = ()  # the flow meters to suspect of an imbalance, likeliest first
+
+
+class _Candidate(NamedTuple):
+    wiring: Wiring
+    misfit: float
+    rarity: float  # of the slips that it undoes
+
+    def score(self) -> float:
+        return self.misfit + self.rarity
+
+
+def advise(exchanger: Exchanger, readings: Readings) -> Advice:
+    misfit, written = Misfit(exchanger, readings), readings.as_written
+    best, *others = _ranked(misfit, readings)
+    meters = _suspect_meters(misfit, written)
+    if best.wiring == written:
+        return Advice(meters=meters)
+    sure = misfit(written) - best.score() >= _SURE
+    rivals = [c.wiring for c in others if c.score() < best.score() + _RIVAL and c.wiring != written]
+    return Advice(
+        keys=_key_changes(readings, best.wiring),
+        swap=_swap(best.wiring),
+        sure=sure,
+        rival=_in_words(readings, rivals[0]) if rivals else None,
+        meters=() if sure else meters,
+    )
+
+
+def _ranked(misfit: Misfit, readings: Readings) -> list[_Candidate]:
+    """A beam search, which goes on from a slip undone only if that made the readings likelier."""
+    slips, written = list(possible_slips(readings)), readings.as_written
+    frontier = [_Candidate(written, misfit(written), 0.0)]
+    seen = {tuple(written.values()): frontier[0]}
+    for _ in range(_MOST_SLIPS):
+        better = {}
+        for parent, slip in itertools.product(frontier, slips):
+            if (wiring := slip.undo(parent.wiring)) is None:
+                continue
+            key, rarity = tuple(wiring.values()), parent.rarity + slip.rarity
+            if key not in seen or rarity < seen[key].rarity:
+                seen[key] = _Candidate(wiring, misfit(wiring), rarity)
+                if seen[key].misfit < parent.misfit - 1:
+                    better[key] = seen[key]
+        frontier = sorted(better.values(), key=_Candidate.score)[:_BEAM]
+    return sorted(seen.values(), key=_Candidate.score)
+
+
+def _suspect_meters(misfit: Misfit, wiring: Wiring) -> tuple[str, ...]:
+    """Either meter alone can close the balance; the design flows and the clean K tell which."""
+    values = misfit.values(wiring)
+    if not values.keys() >= set(_FLOWS):
+        return ()
+    scores = {
+        meter: misfit.of_process({name: v for name, v in values.items() if name != meter})
+        for meter in _FLOWS
+    }
+    likely = [name for name in _FLOWS if scores[name] < min(scores.values()) + _RIVAL]
+    return tuple(sorted(likely, key=scores.__getitem__))
+
+
+def _in_words(readings: Readings, wiring: Wiring) -> str:
+    changes = _key_changes(readings, wiring, with_values=False)
+    return "; ".join(filter(None, [*(f"{n}: {c}" for n, c in changes.items()), _swap(wiring)]))
+
+
+def _key_changes(readings: Readings, wiring: Wiring, with_values: bool = True) -> dict[str, str]:
+    advice = {}
+    for channel in wiring.values():
+        if changes := _changes(readings, channel):
+            advice[channel.origin] = f"try {' and '.join(changes)}"
+            if with_values and (value := readings[channel].value) is not None:
+                advice[channel.origin] += f", which gives {value:.5g} {channel.unit.name}"
+    return advice
+
+
+def _changes(readings: Readings, channel: Channel) -> list[str]:
+    written, span = readings.as_written[channel.origin], channel.span
+    changes = []
+    if span.table != written.span.table:
+        changes.append(f"table {span.table}")
+    if step := span.address - written.span.address:
+        why = "off by one" if abs(step) == 1 else f"{written.span.address} is the manual's number"
+        changes.append(f"address {span.address} ({why})")
+    if channel.order != written.order:
+        changes.append(f"order {channel.order}")
+    if channel.decades:
+        scale = readings.points[channel.origin].signal.scale * 10.0**channel.decades
+        changes.append(f"scale {scale:g}")
+    if channel.unit != written.unit and channel.unit.kind == "temperature":
+        changes.append(f"unit {channel.unit.name}")
+    return changes
+
+
+def _swap(wiring: Wiring) -> str | None:
+    moved = {name: channel.origin for name, channel in wiring.items() if channel.origin != name}
+    if not moved:
+        return None
+    if any(moved[origin] != name for name, origin in moved.items()):
+        moves = ", ".join(f"{origin} to {name}" for name, origin in moved.items())
+        return f"signals are swapped; move the register keys of {moves}"
+    pairs = [pair for pair in moved.items() if list(moved).index(pair[0]) < list(moved).index(pair[1])]
+    if all(first[0] == second[0] for first, second in pairs):
+        what = "inlet and outlet are swapped"
+    else:
+        what = "the hot and cold sides are swapped" if len(pairs) > 1 else "two signals are swapped"
+    return f"{what}; exchange the register keys of {', and of '.join(map(' and '.join, pairs))}"

@@ -1,0 +1,97 @@
+"""Runs the demo, and narrates what its subscriber receives."""
+
+import logging
+from collections.abc import Sequence
+
+from rich.console import Console, Group, RenderableType
+from rich.text import Text
+
+from foulwatch.demo.stage import HOST, SITE, embedded_broker, gateway
+from foulwatch.demo.story import ROW_SECONDS, heater
+from foulwatch.live import screen, view, wording
+from foulwatch.live.board import Board, News
+from foulwatch.live.feed import Feed
+from foulwatch.live.payloads import State
+from foulwatch.sinks.connection import Message
+from foulwatch.site.mqtt import Mqtt
+from foulwatch_sim import Row, simulate
+
+_WIND_DOWN_SECONDS = 1.0
+_LINE_SPACING = 12 * 3600.0  # of the plant's time
+
+
+def run_demo(console: Console, deadline: float) -> None:
+    logging.getLogger("foulwatch").addHandler(logging.NullHandler())
+    plant = heater()
+    rows = list(simulate(plant))
+    with (
+        screen.stop_signals() as stop,
+        embedded_broker() as port,
+        Feed(Mqtt(host=HOST, port=port), SITE, results="history") as feed,
+    ):
+        feed.wait_until_subscribed(stop)
+        narrator = Narrator(console, rows, port)
+        with gateway(plant, rows, port, deadline - _WIND_DOWN_SECONDS) as daemon:
+
+            def done() -> bool:
+                return stop.is_set() or daemon.done() or narrator.has_ended()
+
+            if screen.can_draw(console):
+                screen.show_live(console, feed, narrator.board, narrator.draw, done)
+            else:
+                print(f"foulwatch demo: {narrator.subject}\n{narrator.invitation}", flush=True)
+                screen.show_lines(feed, narrator.board, narrator.line, done)
+    print("The demo has ended, and nothing is left running. For your own plant: foulwatch init")
+
+
+def chapter(state: State | None) -> str:
+    if state is None:
+        return "The daemon is starting."
+    if state.cycle > 1:
+        return "Cleaned: the data shows it, and a new cycle starts."
+    if "stopped" in state.reasons:
+        return "The heater is stopped, so no K_f is made up."
+    if "clean_due" in state.alarms:
+        return "The limit is reached: time to clean."
+    if "clean_soon" in state.alarms:
+        return "The alarm comes in time to book the crew."
+    if state.hours_left is not None:
+        return "Scale builds up, and the forecast closes in."
+    return "The heater is clean, and scale begins to form."
+
+
+class Narrator:
+    def __init__(self, console: Console, rows: Sequence[Row], port: int) -> None:
+        self.board = Board()
+        days = (rows[-1].time - rows[0].time) / 86400
+        self.subject = f"{days:.0f} days of a simulated sugar-juice heater"
+        self.invitation = f"Subscribe: mosquitto_sub -h {HOST} -p {port} -t 'foulwatch/#' -v"
+        self._console, self._end = console, rows[-1].time
+        self._told: tuple[object, ...] = ()
+
+    @property
+    def _state(self) -> State | None:
+        return next((exchanger.state for exchanger in self.board.exchangers.values()), None)
+
+    def has_ended(self) -> bool:
+        # The last sample's own result would come only with the next interval.
+        return self._state is not None and self._state.time >= self._end - 4 * ROW_SECONDS
+
+    def draw(self, width: int, height: int) -> RenderableType:
+        title = Text.assemble(("foulwatch demo", "bold cyan"), (f"  {self.subject}", "dim"))
+        path = "simulator → Modbus TCP → daemon → MQTT broker → this screen"
+        head = [title, Text(path, "dim")] if width >= len(path) else [title]
+        foot = [Text(chapter(self._state), "bold"), Text(self.invitation, "dim")]
+        taken = sum(len(text.wrap(self._console, width)) for text in (*head, *foot))
+        body = [view.render(self.board, width, height - taken, self._end)] if self._state else []
+        return Group(*head, *body, *foot)
+
+    def line(self, _message: Message, news: News) -> str | None:
+        """Every event, and a result whenever the story moves on or half a day has passed."""
+        line, state = wording.plain_line(news), news.what
+        if not isinstance(state, State):
+            return line
+        before, self._told = self._told, (chapter(state), state.time // _LINE_SPACING)
+        if before == self._told:
+            return None
+        return line if before[:1] == self._told[:1] else f"-- {chapter(state)}\n{line}"

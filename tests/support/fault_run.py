@@ -1,0 +1,158 @@
+"""A seeded run of overlapping faults against the real daemon, and the verdict on it."""
+
+import contextlib
+import random
+import resource
+import time
+from collections import Counter
+from dataclasses import replace
+
+from foulwatch.store.reader import read_history
+from foulwatch.store.rows import kind_of
+from foulwatch_sim import GRADES, STEADY, simulate, sugar_heater
+from foulwatch_sim.registers import plain_map
+from tests.support.common import require_tool
+from tests.support.gateway import Rig
+from tests.support.sinks import Relay
+
+NOISE = 0.03  # of K_f: several standard deviations of a single sample
+_TIMEOUT = 0.4
+_FULL = 4096
+_STORE_LOG = ("cannot store results", "results are stored again")
+
+
+class FaultRun(Rig):
+    """Two unlike exchangers on one RTU line: a reply given to the wrong request gives a wrong K."""
+
+    def __init__(self, folder):
+        unbiased = replace(GRADES["good"], accuracy=(0, 0))
+        still = {"load": STEADY, "grade": unbiased, "sample": 0.1, "cycle_h": 1e4}
+        plants = sugar_heater(name="a", **still), sugar_heater(name="b", k_clean=1500, **still)
+        registers = [
+            replace(register, address=register.address + 1000 * (register.exchanger == "b"))
+            for register in plain_map(*plants)
+        ]
+        super().__init__(folder, *plants, registers=registers)
+        self.server.rtu = True
+        self.relay = self.enter_context(Relay(self.broker.port))
+        self.write_site(
+            device={**self.server.device, "timeout": f"{_TIMEOUT} s"},
+            registers=registers,
+            mqtt={**self.mqtt, "port": self.relay.port},
+        )
+        for plant in plants:
+            self.devices.follow((row.readings for row in simulate(plant)), plant.name)
+        self.faults = Counter()
+        self._disk_is_full = False
+        self._killed_on_full_disk = 0
+
+    @contextlib.contextmanager
+    def kill(self):
+        self.daemon.kill()
+        # The daemon tries a failed disk again only after a while, so its log has the last word.
+        failed, recovered = (self.daemon.log.rfind(text) for text in _STORE_LOG)
+        self._killed_on_full_disk += self._disk_is_full or failed > recovered
+        self.start(prefix=[require_tool("prlimit"), f"--fsize={_FULL}:"] * self._disk_is_full)
+        yield
+
+    @contextlib.contextmanager
+    def broker_restart(self):
+        self.broker.stop()
+        yield
+        self.broker.start()
+
+    @contextlib.contextmanager
+    def cut_broker_link(self):
+        self.relay.cut_after_bytes = 3000
+        yield
+        self.relay.cut_after_bytes = None
+
+    @contextlib.contextmanager
+    def cut_field_link(self):
+        self.server.link_down()
+        yield
+        self.server.link_up()
+
+    @contextlib.contextmanager
+    def late_reply(self):
+        self.server.faults.late_by, self.server.faults.late = 1.5 * _TIMEOUT, 1
+        yield
+
+    @contextlib.contextmanager
+    def full_disk(self):
+        self._limit_files(_FULL)
+        yield
+        self._limit_files(resource.RLIM_INFINITY)
+
+    def _limit_files(self, size):
+        resource.prlimit(self.daemon.pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
+        self._disk_is_full = size == _FULL
+
+    def inflict(self, count, seed):
+        """Each round has every kind of fault once. A fault stands through up to three others."""
+        rng = random.Random(seed)
+        kinds = [
+            self.kill, self.broker_restart, self.cut_broker_link, self.cut_field_link,
+            self.late_reply, self.full_disk,
+        ]  # fmt: skip
+        standing, order = {}, []
+        self.start()
+        self.more_results()
+        for step in range(count):
+            order = order or rng.sample(kinds, len(kinds))
+            fault = order.pop()
+            for kind in [k for k, (until, _) in standing.items() if until <= step or k == fault]:
+                standing.pop(kind)[1].close()
+            standing[fault] = step + rng.randint(1, 4), contextlib.ExitStack()
+            standing[fault][1].enter_context(fault())
+            self.faults[fault.__name__] += 1
+            time.sleep(rng.uniform(0.2, 2.0))
+        for _, healing in standing.values():
+            healing.close()
+
+    def verdict(self):
+        """Asserts the promises once the backlog is delivered, and returns what was counted."""
+        for plant in self.plants:
+            last = self.more_results(exchanger=plant.name)[-1]["seq"]
+            self.daemon.wait_for(
+                lambda name=plant.name, last=last: any(r.seq >= last for r in self.stored(name)),
+                "the disk to recover",
+            )
+        stored = list(read_history(self.state_dir))
+        self.daemon.wait_for(lambda: self._holds(stored), "every stored message")
+        assert self.daemon.stop() == 0
+        counts = Counter(stored=len(stored), kills_on_full_disk=self._killed_on_full_disk)
+        for plant in self.plants:
+            counts += self._judge(plant)
+        assert not self.devices.writes
+        assert not list(self.state_dir.glob("corrupt*"))
+        return counts
+
+    def _holds(self, stored):
+        held = {
+            (plant.name, kind, message["seq"]): message
+            for plant in self.plants
+            for kind in ("history", "event")
+            for message in self.received(kind, plant.name)
+        }
+        found = [held.get((r.exchanger, kind_of(r), r.seq)) for r in stored]
+        assert all(m is None or m == r.to_message() for m, r in zip(found, stored, strict=True))
+        return None not in found
+
+    def _judge(self, plant):
+        history = self.received("history", plant.name)
+        by_seq = {message["seq"]: message for message in history}
+        for kind in ("history", "event"):
+            seqs = [message["seq"] for message in self.received(kind, plant.name)]
+            assert seqs == sorted(seqs), f"{kind} came out of order"
+        for state in self.received("state", plant.name):
+            assert by_seq.get(state["seq"], state) == state
+        truth = next(simulate(plant)).truth.k_f
+        errors = [abs(m["k_f"] / truth - 1) for m in history if m["quality"] == "good"]
+        assert errors, "no result was good"
+        assert max(errors) < NOISE
+        # Only a result that no disk could hold may be missing, and only after a kill.
+        missing = max(by_seq) - len(by_seq)
+        assert not missing or self._killed_on_full_disk
+        repeats = len(self.subscriber.on(self.topic("history", plant.name))) - len(history)
+        return Counter(received=len(history), good=len(errors), repeats=repeats, missing=missing)
