@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from foulwatch.records import BALANCE_SIGNALS
+from foulwatch.site.clean import Clean
 from foulwatch.site.fields import Duration, Flow, KeyProblemError, Number, Section, measured
 from foulwatch.site.signal import Signals
 from foulwatch.site.units import parse_quantity
@@ -56,14 +57,6 @@ class Side(Section):
     @property
     def changes_phase(self) -> bool:
         return self.fluid.name in _PHASE_CHANGE.values()
-
-
-class Clean(Section):
-    """The clean baseline. What is left out is learned."""
-
-    k: Annotated[float, measured("coefficient", "0.01 W/m2K", "1e9 W/m2K")] | None = None
-    hot_share: Annotated[Number, Field(ge=0, le=1)] | None = None
-    flow_exponent: Annotated[Number, Field(ge=0, le=1.5)] | None = None
 
 
 class Limit(Section):
