@@ -1,15 +1,111 @@
 """An exchanger's `clean` section."""
 
-from typing import Annotated
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
-from pydantic import Field
+from pydantic import Field, PlainValidator, ValidationInfo
 
-from foulwatch.site.fields import Number, Section, measured
+from foulwatch.site.fields import KeyProblemError, Number, Section, measured
+from foulwatch.site.units import FLOW, Unit, parse_unit
+
+if TYPE_CHECKING:
+    from foulwatch.inference.surface import Column, Surface
+    from foulwatch.site.exchanger import Exchanger
+
+# Never an outlet: it moves with the deposit, so K_0 would follow K_f and hide the fouling.
+MODEL_INPUTS = {
+    "hot_flow": FLOW,
+    "cold_flow": FLOW,
+    "hot_in": ("temperature",),
+    "cold_in": ("temperature",),
+}
+_REFIT = "fit it with `foulwatch study surface fit LOG --site SITE`"
+
+
+class CleanModel:
+    """A surface model of the clean K against flows and inlet temperatures."""
+
+    def __init__(self, surface: "Surface") -> None:
+        """Raises ValueError for a model of anything else."""
+        self._surface = surface
+        self._units = {column.name: _input_unit(column) for column in surface.card.inputs}
+        output, *others = surface.card.outputs
+        if others:
+            raise ValueError(f"the model has several outputs, where K alone is needed; {_REFIT}")
+        try:
+            self._k_unit = parse_unit(output.unit or "", "coefficient")
+        except ValueError:
+            raise ValueError(
+                f"the model's output {output.name!r} has no unit of K; {_REFIT}, or head that "
+                "column like `k (W/m2K)`"
+            ) from None
+
+    def coefficient(self, values: Mapping[str, float]) -> float | None:
+        row = [[unit.from_si(values.get(name, math.nan)) for name, unit in self._units.items()]]
+        if not self._surface.covers(row)[0]:
+            return None
+        k = self._k_unit.to_si(float(self._surface.predict(row)[0, 0]))
+        return k if 0 < k < math.inf else None
+
+    def misfit(self, exchanger: "Exchanger") -> str | None:
+        """Why the model cannot be this exchanger's, if so."""
+        area = self._surface.card.area
+        if area is not None and not math.isclose(area, exchanger.area, rel_tol=1e-3):
+            return f"the model's K refers to an area of {area:g} m2, not {exchanger.area:g} m2"
+        for side in exchanger.sides:
+            name = f"{side}_flow"
+            if name in self._units:
+                own = flow_unit(exchanger, side)
+                if own is None or own.kind != self._units[name].kind:
+                    here = f"a {own.kind}" if own else "not used, as that side changes phase"
+                    return f"the model reads {name} in {self._units[name].name}; here it is {here}"
+        return None
+
+
+def flow_unit(exchanger: "Exchanger", side: str) -> Unit | None:
+    """The unit of a side's flow in the heat balance; None for a side that changes phase."""
+    spec = exchanger.sides[side]
+    source = getattr(exchanger.signals, f"{side}_flow") or spec.design_flow
+    return None if spec.changes_phase or source is None else source.unit
+
+
+def _input_unit(column: "Column") -> Unit:
+    if column.name not in MODEL_INPUTS:
+        raise ValueError(
+            f"the model reads {column.name!r}, but a baseline may read only "
+            f"{', '.join(MODEL_INPUTS)}; {_REFIT}"
+        )
+    if column.unit is None:
+        raise ValueError(
+            f"the model does not state the unit of {column.name}; {_REFIT}, or head each column "
+            "like `hot_flow (m3/h)`"
+        )
+    return parse_unit(column.unit, *MODEL_INPUTS[column.name])
+
+
+def _load_model(value: object, info: ValidationInfo) -> CleanModel:
+    from foulwatch.inference.surface import load_surface
+
+    if not isinstance(value, (str, Path)):
+        raise ValueError("give the path of the model's file, such as clean.onnx")
+    folder: Path = (info.context or {}).get("folder", Path())
+    return CleanModel(load_surface(folder / Path(value).expanduser()))
 
 
 class Clean(Section):
-    """The clean baseline. What is left out is learned."""
+    """The clean baseline. What is left out is learned. `model` goes first, where it applies."""
 
     k: Annotated[float, measured("coefficient", "0.01 W/m2K", "1e9 W/m2K")] | None = None
     hot_share: Annotated[Number, Field(ge=0, le=1)] | None = None
     flow_exponent: Annotated[Number, Field(ge=0, le=1.5)] | None = None
+    model: Annotated[CleanModel | None, PlainValidator(_load_model), Field(exclude=True)] = None
+
+    def modelled(self, values: Mapping[str, float]) -> float | None:
+        """K_0, W/(m²·K), at these SI readings. None with no model, or outside its domain."""
+        return self.model.coefficient(values) if self.model else None
+
+    def check_model(self, exchanger: "Exchanger") -> None:
+        if self.model and (misfit := self.model.misfit(exchanger)):
+            raise KeyProblemError(f"{misfit}; {_REFIT}", "clean", "model")
