@@ -1,0 +1,55 @@
+# Each target builds the environment that it needs. `make` alone lists them.
+
+# The first Python of 3.11 or later; choose another with `make demo PYTHON=/path/to/python`.
+PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11 python3.14 python; do \
+	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null \
+	&& echo $$python && break; done)
+NEW_VENV = $(or $(PYTHON),$(error foulwatch needs Python 3.11 or later; install it, or name it with PYTHON=)) -m venv
+
+DEMO := .venv-demo
+DEV := .venv
+INSTALL := -m pip install --quiet --disable-pip-version-check
+TORCH := $(shell grep -o 'torch==[0-9.]*' pyproject.toml)
+
+.DEFAULT_GOAL := help
+.PHONY: help demo test lint models clean
+
+help:
+	@sed -n 's/^\([a-z0-9-]*\):.*## /\1:/p' Makefile | awk -F: '{printf "make %-10s %s\n", $$1, $$2}'
+
+demo: $(DEMO)/.ready ## watch a simulated heater foul and get cleaned, in a minute
+	@$(DEMO)/bin/foulwatch demo $(ARGS)
+
+test: $(DEV)/.ready ## run the tests; ARGS go to pytest
+	$(DEV)/bin/python -m pytest $(ARGS)
+
+lint: $(DEV)/.ready ## check style and types
+	$(DEV)/bin/ruff check
+	$(DEV)/bin/ruff format --check
+	$(DEV)/bin/mypy
+
+models: $(DEV)/.ready ## train the shipped networks again, from fixed seeds
+	$(DEV)/bin/python -m foulwatch_export.build $(ARGS)
+
+clean: ## remove the environments, caches and build products
+	rm -rf $(DEMO) $(DEV) build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
+
+$(DEMO)/.ready: pyproject.toml
+	@echo "Installing foulwatch into $(DEMO), once"
+	@$(NEW_VENV) $(DEMO)
+	@$(DEMO)/bin/python $(INSTALL) --editable '.[demo]'
+	@touch $@
+
+# PyPI's torch for Linux brings several GB of CUDA, so PyTorch's own CPU build is tried first,
+# unless pip has been given other sources. pysparkplug, a test oracle, would downgrade paho-mqtt.
+$(DEV)/.ready: pyproject.toml
+	@echo "Installing foulwatch and its development tools into $(DEV), once"
+	@test -x $(DEV)/bin/pip || $(NEW_VENV) $(DEV)
+	@test "$$(uname)" != Linux \
+		|| $(DEV)/bin/python -m pip config list | grep -Eq 'index|find-links' \
+		|| $(DEV)/bin/python $(INSTALL) --no-deps --retries 1 \
+			--index-url https://download.pytorch.org/whl/cpu $(TORCH) \
+		|| echo "PyTorch's CPU build is out of reach; taking PyPI's larger one"
+	$(DEV)/bin/python $(INSTALL) --editable '.[dev]'
+	$(DEV)/bin/python $(INSTALL) --no-deps pysparkplug==0.6.1
+	@touch $@
