@@ -70,6 +70,26 @@ class Result:
     operating_h: float = 0.0
     alarms: list[str] = field(default_factory=list)
     diagnosis: list[str] = field(default_factory=list)
+    suspects: list[str] = field(default_factory=list)
+    # The control charts' points, in standard deviations from their centre lines.
+    chart_r_f: float | None = None
+    chart_imbalance: float | None = None
+    chart_hot_dp: float | None = None
+    chart_cold_dp: float | None = None
+    # What identification found. An error is the ± that holds the truth 19 times in 20.
+    thickness: float | None = None
+    thickness_error: float | None = None
+    thickness_rate: float | None = None
+    thickness_rate_error: float | None = None
+    time_to_thickness_h: float | None = None
+    time_to_thickness_error_h: float | None = None
+    leak_flow: float | None = None
+    leak_flow_error: float | None = None
+    blockage: float | None = None
+    blockage_error: float | None = None
+    duty_lost: float | None = None
+    money_lost: float | None = None
+    time_to_cheapest_h: float | None = None
     models: str | None = None
     # The pooled signals, as in Sample.values: stored, but not published.
     readings: dict[str, float] = field(default_factory=dict)
@@ -89,8 +109,12 @@ RESULT_UNITS = {
     **dict.fromkeys(("k_f", "k_f_ffnn", "k_f_balance", "k_f_low", "k_f_high", "k_0"), "W/m2K"),
     **dict.fromkeys(("r_f", "r_f_low", "r_f_high", "r_f_trend", "r_f_limit"), "m2K/W"),
     **dict.fromkeys(("time_to_clean_h", "time_to_clean_low_h", "time_to_clean_high_h"), "h"),
-    "operating_h": "h",
-    "duty": "W",
+    **dict.fromkeys(("time_to_thickness_h", "time_to_thickness_error_h"), "h"),
+    **dict.fromkeys(("operating_h", "time_to_cheapest_h"), "h"),
+    **dict.fromkeys(("duty", "duty_lost"), "W"),
+    **dict.fromkeys(("thickness", "thickness_error"), "m"),
+    **dict.fromkeys(("thickness_rate", "thickness_rate_error"), "m/h"),
+    **dict.fromkeys(("leak_flow", "leak_flow_error"), "kg/s"),
 }
 
 
