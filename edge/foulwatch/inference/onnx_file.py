@@ -42,6 +42,14 @@ def read_graph(model: bytes) -> Graph:
     return Graph(opset, nodes, weights, [name for name in inputs if name not in weights], outputs)
 
 
+def read_metadata(model: bytes) -> dict[str, str]:
+    try:
+        entries = map(_fields, _fields(model)[14])
+        return {entry[1][0].decode(): b"".join(entry[2]).decode() for entry in entries}
+    except (LookupError, TypeError, AttributeError):
+        raise ValueError("it is no ONNX model") from None
+
+
 def _varint(data: bytes, at: int) -> tuple[int, int]:
     value = 0
     for shift in range(0, 70, 7):
