@@ -6,7 +6,7 @@ from typing import Any
 from foulwatch.site import Signal, Site
 from foulwatch.site.devices import RegisterKeys
 from foulwatch.site.document import parse_document
-from foulwatch.site.load import _decode
+from foulwatch.site.load import read_site_text
 from foulwatch_sim.registers import STRIDE, Register
 
 
@@ -43,8 +43,7 @@ def log_exchangers(site_path: Path) -> dict[str, Any]:
 
     Nothing else is carried over: a simulation must reach neither the plant's broker nor its state.
     """
-    text = _decode(site_path.read_bytes()).replace("\u00a0", " ")
-    data: Any = parse_document(text, str(site_path)).data
+    data: Any = parse_document(read_site_text(site_path), str(site_path)).data
     exchangers: dict[str, Any] = data["exchangers"]
     for exchanger in exchangers.values():
         exchanger.pop("last_cleaned", None)

@@ -38,7 +38,8 @@ class Endpoint:
         return TcpServer(devices, host.strip("[]") or "127.0.0.1", int(port), rtu=self.rtu)
 
     def failure(self, error: OSError) -> FoulwatchError:
-        cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror or error
+        number = error.errno or 0  # below zero for a host name that is unknown
+        cause = os.strerror(number) if number > 0 else error.strerror or error
         if self.serial is None:
             return FoulwatchError(f"cannot listen on {self.tcp}: {cause}; choose another --tcp")
         return FoulwatchError(f"cannot open {self.serial}: {cause}; check --serial and --parity")

@@ -109,7 +109,7 @@ def _check_flags(context: typer.Context) -> None:
             raise InputError(f"--{name.replace('_', '-')} {reason}")
 
     for name in ("speed", "seconds"):
-        if math.isnan(values[name] or 0):
+        if math.isnan(values[name] or 0):  # older releases of typer let it through the range
             raise InputError(f"--{name} must be a number")
     if "out" in given:
         refuse(_SERVING_ONLY, "is for serving; leave out either it or --out")

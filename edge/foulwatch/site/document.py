@@ -14,6 +14,7 @@ MAX_DEPTH = 20
 MAX_VALUES = 500_000
 
 KeyPath = tuple[str, ...]
+_Pair = tuple[yaml.Node, yaml.Node]
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
@@ -43,7 +44,7 @@ class Document:
     def _build_mapping(self, node: yaml.MappingNode, path: KeyPath) -> dict[str, object]:
         inherited: dict[str, object] = {}
         own: dict[str, object] = {}
-        for key_node, value_node in node.value:
+        for key_node, value_node in _rejoin_decimal_commas(node.value):
             if not isinstance(key_node, yaml.ScalarNode):
                 raise InputError(self.problem(path, "a key must be a plain name"))
             key, line = key_node.value.strip(), key_node.start_mark.line + 1
@@ -61,6 +62,29 @@ class Document:
                 raise InputError(self.problem((*path, key), message))
             own[key] = self._build(value_node, (*path, key))
         return inherited | own
+
+
+def _rejoin_decimal_commas(pairs: list[_Pair]) -> list[_Pair]:
+    """YAML reads `{k: 92,5 m2}` as `k: 92` and a key `5 m2` with no value. No key looks so."""
+    joined: list[_Pair] = []
+    for key, value in pairs:
+        before = joined[-1][1] if joined else None
+        if (
+            isinstance(before, yaml.ScalarNode)
+            and isinstance(key, yaml.ScalarNode)
+            and before.value[-1:].isdigit()
+            and key.value[:1].isdigit()
+            and key.start_mark.index == before.end_mark.index + 1
+            and value.value == ""
+        ):
+            text = f"{before.value},{key.value}"
+            joined[-1] = (
+                joined[-1][0],
+                yaml.ScalarNode("str", text, before.start_mark, key.end_mark),
+            )
+        else:
+            joined.append((key, value))
+    return joined
 
 
 def _too_complex(source: str) -> InputError:
@@ -82,6 +106,7 @@ def _refuse_deep_nesting(text: str, source: str) -> None:
 
 def parse_document(text: str, source: str) -> Document:
     document = Document(source)
+    text = text.replace("\u00a0", " ")  # as pasted from a web page or a word processor
     try:
         _refuse_deep_nesting(text, source)
         root = yaml.compose(text, _Loader)

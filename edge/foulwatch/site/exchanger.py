@@ -7,7 +7,17 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from foulwatch.records import BALANCE_SIGNALS
 from foulwatch.site.clean import Clean
-from foulwatch.site.fields import Duration, Flow, KeyProblemError, Number, Section, measured
+from foulwatch.site.fields import (
+    Duration,
+    Flow,
+    KeyProblemError,
+    Number,
+    Section,
+    Share,
+    bare_word,
+    measured,
+)
+from foulwatch.site.insight import InsightKeys
 from foulwatch.site.signal import Signals
 from foulwatch.site.units import parse_quantity
 
@@ -33,21 +43,30 @@ class FluidSpec(Section):
             return {"name": value.lower()}
         if isinstance(value, dict) and "cp" in value and value.keys() <= {"cp", "density"}:
             return {"name": "custom", **value}
-        if isinstance(value, dict) and len(value) == 1 and value.keys() <= _MIXTURES.keys():
-            ((name, share),) = value.items()
-            fraction = parse_quantity(share, "fraction").si
-            if not 0 <= fraction <= _MIXTURES[name]:
-                raise KeyProblemError(
-                    f"properties are known from 0 to {_MIXTURES[name]:.0%} by mass; beyond that "
-                    "give {cp: …, density: …}",
-                    name,
-                )
-            return {"name": name, "fraction": fraction}
+        if isinstance(value, dict) and len(value) == 1:
+            ((key, share),) = value.items()
+            for name in _MIXTURES:
+                if bare_word(key) == bare_word(name):
+                    return {"name": name, "fraction": _mass_fraction(share, _MIXTURES[name], key)}
         raise ValueError(
             f"{value!r} is no known fluid; use water, air, condensing, boiling, {{sucrose: 14 %}}, "
             "{ethylene_glycol: 30 %}, {propylene_glycol: 30 %} or "
             "{cp: 2100 J/kgK, density: 850 kg/m3}"
         )
+
+
+def _mass_fraction(share: object, most: float, key: str) -> float:
+    try:
+        fraction = parse_quantity(share, "fraction").si
+    except ValueError as error:
+        raise KeyProblemError(str(error), key) from None
+    if not 0 <= fraction <= most + 1e-9:
+        raise KeyProblemError(
+            f"properties are known from 0 to {100 * most:.0f} % by mass; beyond that give "
+            "{cp: …, density: …}",
+            key,
+        )
+    return fraction
 
 
 class Side(Section):
@@ -61,7 +80,7 @@ class Side(Section):
 
 class Limit(Section):
     r_f: Annotated[float, measured("resistance", "1e-12 m2K/W", "1 m2K/W")] | None = None
-    k_ratio: Annotated[Number, Field(ge=0.01, le=0.99)] | None = None
+    k_ratio: Annotated[Share, Field(ge=0.01, le=0.99)] | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -79,7 +98,7 @@ def parse_time(value: object) -> float:
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
-class Exchanger(Section):
+class Exchanger(InsightKeys):
     area: Annotated[float, measured("area", "0.0001 m2", "1e7 m2")]
     arrangement: Literal["counterflow", "parallel", "shell_and_tube", "crossflow"] = "counterflow"
     f_factor: Annotated[Number, Field(ge=0.05, le=1)] | None = None
@@ -113,16 +132,20 @@ class Exchanger(Section):
         if self.f_factor is not None and self.arrangement != "counterflow":
             raise KeyProblemError("give either arrangement or f_factor, not both", "f_factor")
         if self.hot.changes_phase and self.cold.changes_phase:
-            raise KeyProblemError("no duty can be measured when both sides change phase", "cold")
+            raise KeyProblemError(
+                "no duty can be measured when both sides change phase; give one side's fluid",
+                "cold",
+            )
         for name, side in self.sides.items():
             self._check_side(name, side)
         absent = [name for name in self.needed_signals if getattr(self.signals, name) is None]
         if len(absent) > len(self.needed_signals) // len(BALANCE_SIGNALS):
             raise KeyProblemError(
-                f"the heat balance cannot do without {' and '.join(absent)}; it infers at most "
-                "one of the six signals, so add the rest",
+                f"add {' and '.join(absent)}; the heat balance can infer one signal only, and "
+                "none with a phase change or with trust on one side",
                 "signals",
             )
+        self.clean.check_model(self)
         return self
 
     def _check_side(self, name: str, side: Side) -> None:
@@ -130,7 +153,8 @@ class Exchanger(Section):
             if side.fluid.name != _PHASE_CHANGE[name]:
                 raise KeyProblemError(f"the {name} side can only be {_PHASE_CHANGE[name]}", name)
             if self.trust == name:
-                raise KeyProblemError(f"a {side.fluid.name} side gives no duty; drop it", "trust")
+                message = f"a {side.fluid.name} side gives no duty; remove this key"
+                raise KeyProblemError(message, "trust")
             return
         if side.design_flow is None:
             raise KeyProblemError("add design_flow, such as 65 m3/h, from the data sheet", name)

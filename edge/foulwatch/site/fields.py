@@ -1,8 +1,9 @@
 """The field types from which the site file's sections are built."""
 
 import re
+from functools import cache
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -11,6 +12,7 @@ from pydantic import (
     ConfigDict,
     PlainValidator,
     ValidationInfo,
+    model_validator,
 )
 
 from foulwatch.site.units import FLOW, Quantity, parse_number, parse_quantity
@@ -20,6 +22,37 @@ class Section(BaseModel):
     """A mapping in the site file: frozen, and closed to unknown keys."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spell_choices(cls, keys: object) -> object:
+        """`Shell and tube` is `shell_and_tube`, for every key that takes one of a few words."""
+        if not isinstance(keys, dict):
+            return keys
+        return keys | {
+            key: choices.get(bare_word(keys[key]), keys[key])
+            for key, choices in _choices(cls).items()
+            if isinstance(keys.get(key), str)
+        }
+
+
+def bare_word(text: str) -> str:
+    return re.sub(r"[\s_-]", "", text).lower()
+
+
+@cache
+def _choices(section: type[Section]) -> dict[str, dict[str, str]]:
+    return {
+        key: {bare_word(word): word for word in words}
+        for key, field in section.model_fields.items()
+        if (words := _words(field.annotation))
+    }
+
+
+def _words(annotation: object) -> list[str]:
+    if get_origin(annotation) is Literal:
+        return [word for word in get_args(annotation) if isinstance(word, str)]
+    return [word for part in get_args(annotation) for word in _words(part)]
 
 
 class KeyProblemError(ValueError):
@@ -64,10 +97,21 @@ def _name(text: str) -> str:
 
 def _beside_site_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
-    return folder / path.expanduser()
+    if "\0" in str(path):
+        raise ValueError("this is no path; remove the control character")
+    try:
+        return folder / path.expanduser()
+    except RuntimeError:
+        raise ValueError(f"{path.parts[0]} is no user's home here; give the full path") from None
+
+
+def _share(value: object) -> float:
+    text = str(value)
+    return parse_number(text[:-1]) / 100 if text.endswith("%") else parse_number(text)
 
 
 Number = Annotated[float, BeforeValidator(lambda value: parse_number(str(value)))]
+Share = Annotated[float, BeforeValidator(_share)]  # 0.7 or 70 %
 Duration = Annotated[float, measured("duration")]
 Flow = Annotated[Quantity, PlainValidator(_flow)]
 Name = Annotated[str, AfterValidator(_name)]

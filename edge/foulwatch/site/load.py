@@ -16,9 +16,23 @@ from foulwatch.site.model import Site
 
 MAX_BYTES = 4_000_000
 _MAX_PROBLEMS = 10
+_MESSAGES = {
+    "missing": "this key is required; add it",
+    "too_short": "this is empty; add an entry",
+    "tuple_type": "this must be a list, such as [1, 2]",
+    "int_parsing": "the value must be a whole number",
+    "bool_parsing": "the value must be true or false",
+    "string_type": "the value must be plain text; quote it if it holds { } or [ ]",
+    **dict.fromkeys(("model_type", "dict_type"), "this must be a mapping, such as {key: value}"),
+}
 
 
 def load_site(path: Path) -> Site:
+    return parse_site(read_site_text(path), str(path), path.absolute().parent)
+
+
+def read_site_text(path: Path) -> str:
+    """The file's text, in whichever encoding an editor saved it."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
@@ -28,12 +42,12 @@ def load_site(path: Path) -> Site:
         ) from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path}: over {MAX_BYTES // 10**6} MB, which is no site file")
-    return parse_site(_decode(raw), str(path), path.absolute().parent)
+    return _decode(raw)
 
 
 def parse_site(text: str, source: str = "site file", folder: Path = Path()) -> Site:
     """`source` names the text in messages, and paths in it are relative to `folder`."""
-    document = parse_document(text.replace("\u00a0", " "), source)
+    document = parse_document(text, source)
     if not isinstance(document.data, dict):
         raise InputError(f"{source}:1: this is no site file; `foulwatch init` writes one")
     try:
@@ -51,12 +65,14 @@ def _decode(raw: bytes) -> str:
         return raw.decode("utf-16", "replace")
     if b"\0" in raw[:2]:
         return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le", "replace")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        # Cyrillic words are runs of high letters; accented Latin ones stand alone.
-        cyrillic = re.search(rb"[\xc0-\xff]{3}|\xb0\xd1", raw)
-        return raw.decode("cp1251" if cyrillic else "cp1252", "replace")
+    text = raw.decode("utf-8-sig", "replace")
+    # One stray byte in a comment must not garble every name in a UTF-8 file.
+    if 2 * text.count("\ufffd") <= len(re.findall(r"[^\x00-\x7f]", text)):
+        return text
+    # A Cyrillic word has only high letters; an accented Latin one has plain letters too.
+    words = [word for word in re.findall(rb"[A-Za-z\xc0-\xff]+", raw) if not word.isascii()]
+    cyrillic = sum(len(word) if min(word) >= 0xC0 else -len(word) for word in words) > 0
+    return raw.decode("cp1251" if cyrillic else "cp1252", "replace")
 
 
 def _word(error: ErrorDetails, document: Document) -> str:
@@ -64,25 +80,26 @@ def _word(error: ErrorDetails, document: Document) -> str:
     cause = error.get("ctx", {}).get("error")
     if isinstance(cause, KeyProblemError):
         path += cause.key
-    if cause is not None:
-        message = str(cause)
-    elif error["type"] == "extra_forbidden":
+    if error["type"] == "extra_forbidden":
         message = _unknown_key(path)
-    elif error["type"] == "missing":
-        message = "this key is required; add it"
+    elif error["type"] == "missing" and isinstance(error["loc"][-1], int):
+        path, message = path[:-1], "give two numbers, such as [0, 150]"
     elif error["input"] is None:
         message = "the value is missing; give one, or remove the key"
-    elif error["type"] in ("model_type", "dict_type"):
-        message = "this must be a mapping, such as {key: value}"
+    elif cause is not None:
+        message = str(cause)
     else:
         # The value is left out, as it may be a secret.
-        message = error["msg"].replace("Input should", "the value must")
+        plain = re.sub(r"^(Input|Tuple|String) should", "the value must", error["msg"])
+        message = _MESSAGES.get(error["type"], plain)
     return document.problem(path, message)
 
 
 def _unknown_key(path: KeyPath) -> str:
     if re.match(r"\d", path[-1]):
-        return "a decimal comma splits a value inside { }; quote the value, or use a point"
+        return "a comma ends a value inside { }; remove the space after it, or use a point"
+    if ":" in path[-1]:
+        return "put a space after the colon"
     keys = _keys_at(Site, path[:-1])
     if close := difflib.get_close_matches(path[-1].lower(), keys, n=1):
         return f"unknown key; did you mean {close[0]!r}?"

@@ -15,11 +15,12 @@ _SIZES: dict[str, dict[str, float]] = {
     "temperature difference": {"K degC C": 1, "degF F": _RANKINE, "mK": 1e-3},
     "mass flow": {
         "kg/s": 1, "kg/min": 1 / 60, "kg/h": 1 / _HOUR, "g/s": 1e-3, "t/h tph": 1e3 / _HOUR,
-        "t/d": 1e3 / _DAY, "lb/s": _LB, "lb/min": _LB / 60, "lb/h pph": _LB / _HOUR,
+        "t/d": 1e3 / _DAY, "lb/s": _LB, "lb/min": _LB / 60, "lb/h lbs/h lbm/h pph": _LB / _HOUR,
         "klb/h": 1e3 * _LB / _HOUR,
     },
     "volume flow": {
-        "m3/h": 1 / _HOUR, "m3/s": 1, "m3/min": 1 / 60, "m3/d": 1 / _DAY, "L/s": 1e-3,
+        "m3/h": 1 / _HOUR, "m3/s": 1, "m3/min": 1 / 60, "m3/d m3/day": 1 / _DAY,
+        "L/s lps L/sec": 1e-3, "mL/min": 1e-6 / 60,
         "L/min lpm": 1e-3 / 60, "L/h lph": 1e-3 / _HOUR, "gpm gal/min usgpm": _GALLON / 60,
         "gph gal/h": _GALLON / _HOUR, "cfm ft3/min": _FT**3 / 60, "ft3/s": _FT**3,
         "ft3/h": _FT**3 / _HOUR, "bbl/d bpd": 42 * _GALLON / _DAY,
@@ -29,11 +30,11 @@ _SIZES: dict[str, dict[str, float]] = {
         "psi psid": _LB * 9.80665 / _INCH**2, "mmH2O": 9.80665, "mH2O": 9806.65,
         "inH2O": 9806.65 * _INCH, "mmHg": 133.322387415, "kgf/cm2": 98066.5,
     },
-    "area": {"m2": 1, "cm2": 1e-4, "ft2 sqft": _FT**2, "in2": _INCH**2},
+    "area": {"m2 sqm": 1, "cm2": 1e-4, "ft2 sqft": _FT**2, "in2": _INCH**2},
     "length": {"mm": 1e-3, "m": 1, "cm": 1e-2, "um μm": 1e-6, "in": _INCH, "ft": _FT},
     "duration": {
-        "s sec seconds": 1, "ms": 1e-3, "min minutes": 60, "h hr hour hours": _HOUR,
-        "d day days": _DAY, "week weeks": 7 * _DAY,
+        "s sec second seconds": 1, "ms": 1e-3, "min minute minutes": 60,
+        "h hr hrs hour hours": _HOUR, "d day days": _DAY, "week weeks": 7 * _DAY,
     },
     "coefficient": {
         "W/m2K": 1, "kW/m2K": 1e3, "kcal/hm2K kcal/m2hK": _KCAL / _HOUR,
@@ -81,16 +82,26 @@ class Quantity:
     unit: Unit
 
 
+# Unit symbols of Ukrainian and Russian data sheets. The last two only look Latin.
+_CYRILLIC = {
+    "ккал": "kcal", "Дж": "J", "Вт": "W", "Па": "Pa", "бар": "bar", "мин": "min", "хв": "min",
+    "/год": "/h", "час": "h", "ч": "h", "кгс": "kgf", "см": "cm", "к": "k", "г": "g", "т": "t",
+    "л": "L", "м": "m", "М": "M", "с": "s", "С": "C", "К": "K",
+}  # fmt: skip
+
+
 def _spelling(text: str) -> str:
-    text = unicodedata.normalize("NFKC", text.replace("º", "°"))
-    text = re.sub(r"[\s()*·⋅×.^°_-]|deg", "", text, flags=re.IGNORECASE)
+    text = unicodedata.normalize("NFKC", re.sub("[º˚]", "°", text))
+    text = re.sub("|".join(_CYRILLIC), lambda match: _CYRILLIC[match[0]], text)
+    text = re.sub(r"[\s()*·⋅×.^°_-]|deg(?:rees?)?", "", text, flags=re.IGNORECASE)
+    text = re.sub(r"(?<=/)(.*)", lambda match: match[0].replace("/", ""), text)  # W/m2/K
     # Milli and mega differ by case alone, so case is folded everywhere else.
     text = re.sub(r"^m(?=Pa$|W)", "milli", text).lower().replace("hr", "h")
     return re.sub(r"(?<=m2)c|(?<=kg)c$|(?<=/m)c$|(?<=m2h)c", "k", text)
 
 
 def _index(kind: str) -> dict[str, Unit]:
-    units = {}
+    units: dict[str, Unit] = {}
     for spellings, size in _SIZES[kind].items():
         names = spellings.split()
         zero = _ZEROS.get(names[0], 0.0) if kind == "temperature" else 0.0
@@ -135,15 +146,23 @@ def parse_number(text: str) -> float:
 
 
 _QUANTITY = re.compile(r"([-+−]?[\d.,](?:[\d.,'’]|\s(?=\d{3}))*(?:[eE][-+−]?\d+)?)\s*(.*)", re.S)
+_POWER_OF_TEN = re.compile(r"(?<=\d) ?[x×*·] ?10(?:\^([-−]?\d+)|(⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+))")
+
+
+def _exponent(power: re.Match[str]) -> str:
+    return "e" + unicodedata.normalize("NFKC", power[1] or power[2])
 
 
 def parse_quantity(value: object, *kinds: str) -> Quantity:
     """Read text such as `92,5 m²`. Raises ValueError with the fix."""
     example = unit_names(*kinds)[0]
-    match = _QUANTITY.fullmatch(str(value).strip())
+    match = _QUANTITY.fullmatch(_POWER_OF_TEN.sub(_exponent, str(value).strip()))
     if not match:
         raise ValueError(f"{value!r} is not a number with a unit; write it like '10 {example}'")
     if not match[2]:
-        raise ValueError(f"the unit is missing; write it like '{match[1]} {example}'")
+        number = match[1]
+        if example == "%" and 0 < parse_number(number) < 1:
+            number = f"{100 * parse_number(number):g}"
+        raise ValueError(f"the unit is missing; write it like '{number} {example}'")
     unit = parse_unit(match[2], *kinds)
     return Quantity(unit.to_si(parse_number(match[1])), unit)

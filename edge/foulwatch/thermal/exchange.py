@@ -33,7 +33,9 @@ def mean_difference(
         ends, spread = hot_in - cold_out + hot_out - cold_in, math.hypot(fall, rise)
         return lmtd((ends + spread) / 2, (ends - spread) / 2)
     larger = max(fall, rise)
-    ntu = _crossflow_ntu(larger / (hot_in - cold_in), min(fall, rise) / larger, larger / counterflow)
+    ntu = _crossflow_ntu(
+        larger / (hot_in - cold_in), min(fall, rise) / larger, larger / counterflow
+    )
     return None if ntu is None else larger / ntu
 
 
