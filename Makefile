@@ -8,11 +8,12 @@ NEW_VENV = $(or $(PYTHON),$(error foulwatch needs Python 3.11 or later; install 
 
 DEMO := .venv-demo
 DEV := .venv
+ARCH ?= arm64
 INSTALL := -m pip install --quiet --disable-pip-version-check
 TORCH := $(shell grep -o 'torch==[0-9.]*' pyproject.toml)
 
 .DEFAULT_GOAL := help
-.PHONY: help demo test lint models clean
+.PHONY: help demo test lint models bundle arm bench clean
 
 help:
 	@sed -n 's/^\([a-z0-9-]*\):.*## /\1:/p' Makefile | awk -F: '{printf "make %-10s %s\n", $$1, $$2}'
@@ -30,6 +31,15 @@ lint: $(DEV)/.ready ## check style and types
 
 models: $(DEV)/.ready ## train the shipped networks again, from fixed seeds
 	$(DEV)/bin/python -m foulwatch_export.build $(ARGS)
+
+bundle: $(DEV)/.ready ## build the offline installer in dist/; ARCH=arm64, armv7 or x86-64
+	$(DEV)/bin/python deploy/bundle.py $(ARCH)
+
+arm: $(DEV)/.ready ## run the ARM bundles under qemu, and compare their numbers with this machine's
+	$(DEV)/bin/python -m tests.deploy.emulated
+
+bench: $(DEV)/.ready ## run the benchmarks; ONLY="cpu disk" picks some
+	$(DEV)/bin/python -m tests.benchmarks $(ONLY)
 
 clean: ## remove the environments, caches and build products
 	rm -rf $(DEMO) $(DEV) build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
