@@ -49,6 +49,7 @@ def test_a_simulated_cycle_reaches_a_subscriber_close_to_the_truth_and_as_replay
         stored = [result.to_message() for result in rig.stored()]
         wait_for(lambda: rig.received() == stored, "every result")
         events = rig.received("event")
+        assert rig.validate_messages() == {"result", "event", "meta", "health"}
 
     truths = {row.time: row.truth for row in rows}
     pairs = [(result, truths[result.time]) for result in rig.stored()]

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from foulwatch_sim import simulate, sugar_heater
-from tests.support.common import require_tool, run_cli, wait_for
+from tests.support.common import FOULWATCH, require_tool, run_cli, wait_for
 from tests.support.gateway import Rig
 from tests.support.mqtt import retained
 from tests.support.store import writes_refused
@@ -45,6 +45,17 @@ def test_several_exchangers_are_published_and_sigterm_stops_cleanly(tmp_path):
             assert gapless(stored)
             assert json.loads(kept[rig.topic("state", name)]) == stored[-1]
             assert json.loads(kept[rig.topic("meta", name)])
+
+
+def test_a_renamed_exchanger_leaves_no_state_on_the_broker(rig):
+    rig.start()
+    rig.more_results()
+    rig.daemon.stop()
+    rig.site_path.write_text(rig.site_path.read_text().replace("phe2:", "heater:"))
+    rig.start()
+    rig.more_results(exchanger="heater")
+    names = {topic.split("/")[2] for topic in retained(rig.broker.port)}
+    assert names == {"status", "health", "heater"}
 
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT, signal.SIGKILL])
@@ -216,6 +227,9 @@ def test_the_service_manager_hears_of_every_stage_and_of_progress_in_an_outage(r
         hear("READY=1")
         for _ in range(10):
             hear("WATCHDOG=1")
+        with subprocess.Popen([*FOULWATCH, "cleaned", rig.site_path]):
+            hear("WATCHDOG_USEC=1800000000")
+            hear("WATCHDOG_USEC=800000")
         rig.site_path.write_text("nonsense")
         daemon.signal(signal.SIGHUP)
         assert hear("RELOADING=1")[1].startswith("MONOTONIC_USEC=")

@@ -124,6 +124,7 @@ class FaultRun(Rig):
         counts = Counter(stored=len(stored), kills_on_full_disk=self._killed_on_full_disk)
         for plant in self.plants:
             counts += self._judge(plant)
+        assert self.validate_messages() >= {"result", "meta", "health"}
         assert not self.devices.writes
         assert not list(self.state_dir.glob("corrupt*"))
         return counts

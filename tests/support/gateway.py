@@ -23,7 +23,8 @@ from foulwatch_sim.devices import Devices
 from foulwatch_sim.registers import plain_map
 from foulwatch_sim.servers import TcpServer
 from tests.support.common import FOULWATCH, wait_for
-from tests.support.mqtt import Mosquitto, Subscriber
+from tests.support.mqtt import Mosquitto, Subscriber, strict_json
+from tests.support.schema import KINDS, validate
 
 _DEAD_END = socket.socket()
 _DEAD_END.bind(("127.0.0.1", 0))
@@ -122,6 +123,15 @@ class Rig(contextlib.ExitStack):
             return found if len(found) >= count else None
 
         return self.daemon.wait_for(fresh, f"{count} more results")
+
+    def validate_messages(self):
+        """Checks all that has arrived against the JSON Schema, and returns the kinds seen."""
+        seen = set()
+        for topic, payload in {message[:2] for message in self.subscriber.on("#")}:
+            if (kind := KINDS.get(topic.rpartition("/")[2])) and payload:
+                validate(kind, strict_json(payload))
+                seen.add(kind)
+        return seen
 
     def alarm_events(self, alarm):
         return [event["kind"] for event in self.received("event") if event.get("alarm") == alarm]

@@ -22,8 +22,8 @@ def command(
         bool,
         typer.Option(
             "--rebuild",
-            help="Load older rows although stored results have expired. "
-            "What is neither stored nor in the log is forgotten.",
+            help="Learn everything anew, from these logs and the readings that the daemon has "
+            "stored; as after a correction of the site file. All else is forgotten.",
         ),
     ] = False,
     as_json: JsonOption = False,
@@ -47,7 +47,7 @@ def command(
                 f"{logs[0]}: its times are elapsed times, with no date; add "
                 "`log: {start: 2026-10-01T06:00:00Z}` to the site file, with the time of its start"
             )
-        outcomes = backfill_log(site, log, may_forget=rebuild)
+        outcomes = backfill_log(site, log, afresh=rebuild)
     remarks = log.summary.remarks()
     if (log.summary.last_time or 0) > time.time() + site.interval:
         remarks.append("the log ends in the future; check its time zone and this machine's clock")
@@ -66,7 +66,7 @@ def _data(outcome: "Outcome") -> dict[str, Any]:
 
 
 def _words(outcome: "Outcome") -> str:
-    parts = [f"loaded {outcome.new_rows:,} rows" if outcome.new_rows else "nothing changed"]
+    parts = [f"loaded {outcome.new_rows:,} rows" if outcome.changed else "nothing changed"]
     if outcome.known_rows:
         parts.append(f"{outcome.known_rows:,} rows were known already")
     if outcome.expired_rows:
@@ -74,6 +74,8 @@ def _words(outcome: "Outcome") -> str:
             f"{outcome.expired_rows:,} rows fall in a time that the monitor has seen but is no "
             "longer stored (--rebuild loads them)"
         )
+    elif not outcome.changed:
+        parts.append("after a correction of the site file or the log, add --rebuild")
     if outcome.rebuilt:
         parts.append("the state was rebuilt from the log and the stored readings")
     if outcome.last_result:

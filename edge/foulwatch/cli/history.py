@@ -41,7 +41,7 @@ def command(
     if first is not None and last is not None and first > last:
         raise InputError("--since is later than --until; swap them")
     require_state(site.state_dir)
-    records = read_history(site.state_dir, name, first, last)
+    records = read_history(site.state_dir, name, first, last, "event" if events else "history")
     own_files = [path for path in site.state_dir.iterdir() if path.suffix != ".csv"]
     with output_file(out, protect=[site_file, *own_files]) as stream:
         names = list(site.exchangers) if name is None else [name]

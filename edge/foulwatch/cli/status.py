@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from foulwatch.cli.common import JsonOption, SiteArgument, console, print_json
+from foulwatch.report import words
 
 _Line = tuple[str, str, str]  # label, text, style
 _QUALITY_STYLES = {"good": "green", "uncertain": "yellow", "bad": "red"}
@@ -69,6 +70,10 @@ def _health_lines(health: dict[str, Any]) -> Iterator[_Line]:
         yield "broker", "connected", "green"
     else:
         yield "broker", f"not connected: {broker['error'] or 'still trying'}", "red"
+    if broker["refused"]:
+        yield "refused", f"{broker['refused']:,}, the last on {broker['last_refused']}", "red"
+    if (node := broker.get("sparkplug")) and not node["born"]:
+        yield "sparkplug", node["error"] or "waiting for the broker or the primary host", "red"
     if store["ok"]:
         used, cap = store["size_bytes"] / 1e6, store["max_size_bytes"] / 1e6
         yield "store", f"{used:.1f} of {cap:g} MB", ""
@@ -81,14 +86,19 @@ def _health_lines(health: dict[str, Any]) -> Iterator[_Line]:
 def _exchanger_lines(exchanger: dict[str, Any]) -> Iterator[_Line]:
     if result := exchanger["result"]:
         age = exchanger["age_s"]
-        when = f"{result['time']}, {_span(abs(age))} {'ago' if age >= -1 else 'ahead of the clock'}"
+        side = "ago" if age >= -1 else "ahead of the clock"
+        when = f"{_to_second(result['time'])}, {_span(abs(age) / 3600)} {side}"
         stale = exchanger["stale"]
         yield "result", when + (": NOT CURRENT" if stale else ""), "red" if stale else ""
         yield from _result_lines(result)
     else:
         yield "result", "none yet", "yellow"
-    if event := exchanger["last_event"]:
-        yield "last event", f"{event['time']} {event['message']}", ""
+    for alarm, message in exchanger["alarms"].items():
+        yield "alarm", f"{alarm}: {message}" if message else alarm, "red"
+    if result and not exchanger["alarms"]:
+        yield "alarms", "none", "green"
+    for event in exchanger["events"]:
+        yield "event", f"{_to_second(event['time'])} {event['message']}", "dim"
 
 
 def _result_lines(result: dict[str, Any]) -> Iterator[_Line]:
@@ -96,7 +106,10 @@ def _result_lines(result: dict[str, Any]) -> Iterator[_Line]:
     yield "quality", result["quality"] + reasons, _QUALITY_STYLES[result["quality"]]
     if result["k_f"] is not None:
         ratio = "" if result["k_ratio"] is None else f", {result['k_ratio']:.0%} of clean"
-        yield "K_f", f"{result['k_f']:.5g} W/m2K{ratio}", ""
+        low, high = result["k_f_low"], result["k_f_high"]
+        bounds = "" if None in (low, high) else f" ({words.figure(low)} to {words.figure(high)})"
+        k_f = f"{words.figure(result['k_f'])} W/m2K{bounds}"
+        yield "K_f", f"{k_f}{ratio}, by {result['k_f_source']}", ""
     if result["r_f"] is not None:
         trend, limit = result["r_f_trend"], result["r_f_limit"]
         share = (
@@ -104,8 +117,9 @@ def _result_lines(result: dict[str, Any]) -> Iterator[_Line]:
         )
         yield "R_f", f"{result['r_f']:.2e} m2K/W{share}", ""
     yield "cleaning", _forecast(result), ""
-    yield "cycle", f"{result['cycle']}, after {_span(result['operating_h'] * 3600)} of running", ""
-    yield "alarms", ", ".join(result["alarms"]) or "none", "red" if result["alarms"] else ""
+    if result["forecast_doubt"]:
+        yield "in doubt", ", ".join(result["forecast_doubt"]), "yellow"
+    yield "cycle", f"{result['cycle']}, after {_span(result['operating_h'])} of running", ""
     if result["diagnosis"]:
         yield "diagnosis", ", ".join(result["diagnosis"]), ""
 
@@ -114,12 +128,14 @@ def _forecast(result: dict[str, Any]) -> str:
     median, low, high = (result[f"time_to_clean{part}_h"] for part in ("", "_low", "_high"))
     if result["forecast"] in _NO_DATE or median is None:
         return _NO_DATE.get(result["forecast"], "unknown")
-    band = "" if None in (low, high) else f" ({_span(low * 3600)} to {_span(high * 3600)})"
-    return f"in {_span(median * 3600)} of running{band}, by {result['forecast']}"
+    band = "" if None in (low, high) else f" ({words.span_range(low, high)})"
+    date = f"; on {result['clean_by'][:10]} without a stop" if result["clean_by"] else ""
+    return f"in {_span(median)} of running{band}, by {result['forecast']}{date}"
 
 
-def _span(seconds: float) -> str:
-    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:.1f} {unit}" if size > 60 else f"{seconds / size:.0f} {unit}"
-    return f"{seconds:.0f} s"
+def _span(hours: float) -> str:
+    return words.span(hours) if hours > 1 / 60 else f"{hours * 3600:.0f} s"
+
+
+def _to_second(iso_time: str) -> str:
+    return f"{iso_time[:19]}Z"

@@ -20,7 +20,7 @@ from foulwatch.records import Result, Sample, iso_time
 from foulwatch.site import Site
 from foulwatch.store import database
 from foulwatch.store.folder import StateFolder
-from foulwatch.store.reader import Reader, Table
+from foulwatch.store.reader import TABLES, Reader, Table
 from foulwatch.store.rows import Record, Row, sound_records
 from foulwatch.store.staging import Staging, take_over
 
@@ -35,6 +35,10 @@ class Outcome:
     rebuilt: bool = False
     last_result: Result | None = None
 
+    @property
+    def changed(self) -> bool:
+        return self.rebuilt or self.new_rows > 0
+
 
 def stage(
     site: Site,
@@ -43,11 +47,12 @@ def stage(
     stored: Reader,
     staging: Staging,
     *,
-    may_forget: bool,
+    afresh: bool,
 ) -> dict[str, Outcome]:
-    times = stored.result_times()
+    """`afresh` keeps nothing but what the daemon itself has stored."""
+    times = stored.result_times("messages") if afresh else stored.result_times(*TABLES)
     loaders = {
-        name: _Loader(site, name, models, stored, staging, times.get(name, array("d")), may_forget)
+        name: _Loader(site, name, models, stored, staging, times.get(name, array("d")), afresh)
         for name in site.exchangers
     }
     for name, sample in log:
@@ -98,24 +103,27 @@ class _Loader:
         stored: Reader,
         staging: Staging,
         times: "array[float]",
-        may_forget: bool,
+        afresh: bool,
     ) -> None:
         self._site, self._name, self._models = site, name, models
         self._stored, self._staging, self._times = stored, staging, times
-        self._expired = None if may_forget else stored.expired(name)
+        self._afresh = afresh
+        self._expired = None if afresh else stored.expired(name)
         self._outcome = Outcome()
         self._rows: Iterator[tuple[Row, Table]] = iter(())
         self._next: tuple[Row, Table] | None = None
         self._last_id = 0
 
     def take(self, sample: Sample) -> None:
+        if self._afresh and not self._outcome.rebuilt:
+            self._begin_anew(self._live_rows())
         if self._is_expired(sample.time):
             self._outcome.expired_rows += 1
             return
         if self._is_known(sample.time):
             self._outcome.known_rows += 1
             return
-        if not self._outcome.new_rows:
+        if not self._outcome.changed:
             self._begin(sample.time)
         self._outcome.new_rows += 1
         self._retrace_until(sample.time)
@@ -123,7 +131,7 @@ class _Loader:
         self._keep((*results, *events))
 
     def finish(self) -> Outcome:
-        if self._outcome.new_rows:
+        if self._outcome.changed:
             self._retrace_until(float("inf"))
             self._flush()
             self._staging.keep_monitor(self._name, self._monitor.snapshot(), self._last_id)
@@ -148,8 +156,7 @@ class _Loader:
         self._monitor = restore_monitor(self._site, self._name, self._models, state)
         seen_until = max([*self._times[-1:], self._monitor.last_time or -float("inf")])
         if time > seen_until:
-            live = self._stored.rows("messages", self._name, after=self._last_id)
-            self._rows = ((row, "messages") for row in live)
+            self._follow(self._live_rows(after=self._last_id))
         elif self._expired:
             first, last = (iso_time(round(moment)) for moment in self._expired)
             raise InputError(
@@ -159,11 +166,19 @@ class _Loader:
                 "with a log that covers that time too, as what is in neither is forgotten"
             )
         else:
-            self._outcome.rebuilt = True
-            self._monitor = Monitor(self._site, self._name, self._models)
-            self._last_id = 0
-            self._rows = self._stored.history(self._name)
-        self._next = next(self._rows, None)
+            self._begin_anew(self._stored.history(self._name))
+
+    def _begin_anew(self, rows: Iterator[tuple[Row, Table]]) -> None:
+        self._outcome.rebuilt = True
+        self._monitor = Monitor(self._site, self._name, self._models)
+        self._last_id = 0
+        self._follow(rows)
+
+    def _follow(self, rows: Iterator[tuple[Row, Table]]) -> None:
+        self._rows, self._next = rows, next(rows, None)
+
+    def _live_rows(self, after: int = 0) -> Iterator[tuple[Row, Table]]:
+        return ((row, "messages") for row in self._stored.rows("messages", self._name, after))
 
     def _retrace_until(self, time: float) -> None:
         while self._next and self._next[0].time <= time:

@@ -24,6 +24,7 @@ COMMIT_SPACING = 0.5  # results that come faster share a commit
 HEALTH_SPACING = 30.0
 _NOTE_SPACING = 5.0
 _CHORE_SPACING = 1.0
+_LOSS_WARNING_SPACING = 3600.0
 _LOCK_PATIENCE = 2.0  # `status` and `cleaned` hold the lock for a moment
 
 _log = logging.getLogger(__name__)
@@ -69,6 +70,7 @@ class Daemon:
         self._chores = _Timer(_CHORE_SPACING)
         self._notes = _Timer(_NOTE_SPACING)
         self._health_messages = _Timer(HEALTH_SPACING)
+        self._loss_warnings = _Timer(_LOSS_WARNING_SPACING)
         self._condition: object = None
         self._sample_lead = 0.0
 
@@ -82,11 +84,13 @@ class Daemon:
         self._tasks.put(lambda: self._reload(load))
 
     def run(self) -> None:
+        systemd.allow_slow_start()
         with (
             self._folder.lock("run", _LOCK_PATIENCE),
             contextlib.closing(Store(self._folder, self._site.store)) as self._store,
         ):
             self._publisher = Publisher(self._site, self._store, self.request_cleaning)
+            self._known_losses = self._store.dropped
             self._models = ActiveModels(self._site)
             self._recorder = Recorder(self._site, self._store, self._models.bundle)
             try:
@@ -103,6 +107,7 @@ class Daemon:
 
     def _start_parts(self) -> None:
         self._store.consumers = self._publisher.consumers
+        self._publisher.retire(self._store.lately_monitored() - self._site.exchangers.keys())
         self._use_models()
         self._publish()
         self._publisher.start()
@@ -155,7 +160,8 @@ class Daemon:
             self._report_health()
 
     def _carry_out(self, order: requests.Message) -> requests.Message:
-        return orders.carry_out(self._site, self._recorder, order)
+        with systemd.long_job():
+            return orders.carry_out(self._site, self._recorder, order)
 
     def _clean(self, exchanger: str, when: float) -> None:
         try:
@@ -184,8 +190,18 @@ class Daemon:
         )
         self._recorder.set_alarm("store_corrupt", message if damaged else None, self._now())
 
+    def _check_losses(self) -> None:
+        if self._store.dropped > self._known_losses and self._loss_warnings.due():
+            self._known_losses = self._store.dropped
+            _log.warning(
+                "%d messages in all have left the store unsent; mend the link to the broker, "
+                "or raise store.keep and store.max_size",
+                self._known_losses,
+            )
+
     def _report_health(self) -> None:
         self._check_damage()
+        self._check_losses()
         health = self._health()
         self._folder.leave_note("run", health)
         states = [device["state"] for device in health["polling"].get("devices", {}).values()]

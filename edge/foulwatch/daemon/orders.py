@@ -18,12 +18,12 @@ from foulwatch.store.store import Store
 
 
 def backfill_log(
-    site: Site, log: Iterable[tuple[str, Sample]], *, may_forget: bool = False
+    site: Site, log: Iterable[tuple[str, Sample]], *, afresh: bool = False
 ) -> dict[str, backfill.Outcome]:
     folder, models = StateFolder(site.state_dir), ActiveModels(site).bundle
     with reading(site.state_dir) as stored, staging(folder, site.store, stored.uptime()) as staged:
-        outcomes = backfill.stage(site, log, models, stored, staged, may_forget=may_forget)
-        if any(outcome.new_rows for outcome in outcomes.values()):
+        outcomes = backfill.stage(site, log, models, stored, staged, afresh=afresh)
+        if any(outcome.changed for outcome in outcomes.values()):
             rebuilt = [name for name, outcome in outcomes.items() if outcome.rebuilt]
             submit(site, {"command": "backfill", "rebuilt": rebuilt})
     return outcomes

@@ -37,6 +37,7 @@ class JsonChannel:
         own_health: Callable[[], Mapping[str, object]],
     ) -> None:
         self.refusals = Refusals()
+        self.retired: list[str] = []
         self._site, self._value_fields, self._new_backlog = site, value_fields, new_backlog
         self._commands, self._own_health = commands, own_health
         self._online = Message(topic(site.site, "status"), ONLINE, retain=True)
@@ -94,7 +95,17 @@ class JsonChannel:
         with self._lock:
             self._unsent = dict(self._newest)
         self._health_due = True
+        self._clear_retired(courier)
         courier.send(Parcel(self._online))
+
+    def _clear_retired(self, courier: Courier) -> None:
+        """Under `online`, their last state would pass for the present one."""
+        for exchanger in self.retired:
+            for kind in ("state", "meta"):
+                address = topic(self._site.site, exchanger, kind)
+                courier.send(Parcel(Message(address, b"", retain=True)))
+        courier.drain()
+        self.retired = []
 
     def _send_round(self, courier: Courier, backlog: Backlog, *, woken: bool) -> int:
         with self._lock:

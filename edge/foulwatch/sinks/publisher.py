@@ -1,6 +1,6 @@
 """The daemon's side of MQTT. No call here waits for the broker, but `stop`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from foulwatch.errors import InputError
@@ -79,6 +79,10 @@ class Publisher:
     def set_meta(self, exchanger: str, models_id: str | None) -> None:
         self._json.set_meta(exchanger, models_id)
         self.wake()
+
+    def retire(self, exchangers: Iterable[str]) -> None:
+        """Before `start`: takes the retained topics of former exchangers off the broker."""
+        self._json.retired = sorted(exchangers)
 
     def publish_health(self, health: Mapping[str, Any]) -> None:
         """Its key `mqtt` is filled with `health()` at the moment of sending."""

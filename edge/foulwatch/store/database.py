@@ -25,6 +25,7 @@ _SCHEMA = f"""
 BEGIN;
 -- What the daemon produced, in the order in which it is published.
 CREATE TABLE messages {_ROW};
+CREATE INDEX message_events ON messages (exchanger, id) WHERE kind = 'event';
 -- What was computed from logs. It is never published.
 CREATE TABLE backfilled {_ROW};
 CREATE INDEX backfilled_by_exchanger ON backfilled (exchanger, id);

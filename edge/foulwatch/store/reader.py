@@ -15,9 +15,10 @@ from foulwatch.errors import FoulwatchError
 from foulwatch.store import database
 from foulwatch.store.folder import StateFolder
 from foulwatch.store.ledger import Counters
-from foulwatch.store.rows import COLUMNS, Record, Row, sound_records, unpack
+from foulwatch.store.rows import COLUMNS, Kind, Record, Row, sound_records, unpack
 
 Table = Literal["messages", "backfilled"]
+TABLES: tuple[Table, ...] = ("backfilled", "messages")
 
 _PAGE = 100
 
@@ -48,26 +49,21 @@ class Reader:
         streams = [zip(self.rows(table, name), itertools.repeat(table)) for table, name in parts]
         return heapq.merge(*streams, key=lambda pair: pair[0].time)
 
-    def result_times(self) -> "dict[str, array[float]]":
+    def result_times(self, *tables: Table) -> "dict[str, array[float]]":
         """The times of each exchanger's results, in order."""
         times: dict[str, array[float]] = defaultdict(lambda: array("d"))
-        for table in ("backfilled", "messages"):
+        for table in tables:
             query = f"SELECT exchanger, time FROM {table} WHERE kind = 'history'"
             for exchanger, time in self._db.execute(query):
                 times[exchanger].append(time)
         return {exchanger: array("d", sorted(own)) for exchanger, own in times.items()}
 
-    def newest(self, exchanger: str, kind: str) -> Row | None:
-        """The last live row of a kind, or the last backfilled one if that is later."""
-        query = (
-            f"SELECT {COLUMNS} FROM %s WHERE exchanger = ? AND kind = ? ORDER BY id DESC LIMIT 1"
-        )
-        found = [
-            Row(*row)
-            for table in ("messages", "backfilled")
-            for row in self._all(query % table, exchanger, kind)
-        ]
-        return max(found, key=lambda row: row.time, default=None)
+    def newest(self, table: Table, exchanger: str, kind: Kind, limit: int = 1) -> list[Row]:
+        """The rows stored last, the last one first."""
+        # The kind is spelled out, so that SQLite takes the index of events.
+        where = f"exchanger = ? AND kind = '{kind}'"
+        query = f"SELECT {COLUMNS} FROM {table} WHERE {where} ORDER BY id DESC LIMIT ?"
+        return [Row(*row) for row in self._all(query, exchanger, limit)]
 
     def snapshot(self, exchanger: str) -> tuple[bytes | None, int]:
         """A monitor's state, and the id of the last message that it takes in."""
@@ -76,6 +72,13 @@ class Reader:
 
     def monitored(self) -> list[str]:
         return [name for (name,) in self._all("SELECT exchanger FROM snapshots")]
+
+    def monitored_since(self, uptime: float) -> set[str]:
+        query = (
+            "SELECT snapshots.exchanger FROM snapshots JOIN messages ON id = last_id "
+            "WHERE uptime >= ?"
+        )
+        return {name for (name,) in self._all(query, uptime)}
 
     def expired(self, exchanger: str) -> tuple[float, float] | None:
         found = self._all("SELECT first, last FROM expired WHERE exchanger = ?", exchanger)
@@ -145,9 +148,11 @@ def read_history(
     exchanger: str | None = None,
     since: float | None = None,
     until: float | None = None,
+    kind: Kind | None = None,
 ) -> Iterator[Record]:
     """Stored results, with their readings, and events; oldest first."""
     require_state(state_dir)
     first, last = -math.inf if since is None else since, math.inf if until is None else until
     with reading(state_dir) as reader:
-        yield from sound_records(r for r, _ in reader.history(exchanger) if first <= r.time <= last)
+        rows = (row for row, _ in reader.history(exchanger) if kind in (None, row.kind))
+        yield from sound_records(row for row in rows if first <= row.time <= last)

@@ -14,6 +14,7 @@ from typing import Literal, NamedTuple
 from foulwatch.records import RESULT_FIELDS, Event, Result
 
 Record = Result | Event
+Kind = Literal["history", "event"]
 
 # Part of the stored format: rows cannot be read with any other text.
 _DICTIONARY = (
@@ -24,7 +25,12 @@ _DICTIONARY = (
     b'"k_ratio":0.,"baseline":"given","r_f":,"r_f_low":,"r_f_high":,"r_f_trend":,"r_f_limit":0.000'
     b',"duty":,"imbalance":0.0,"time_to_clean_h":,"time_to_clean_low_h":,"time_to_clean_high_h":,'
     b'"forecast":"lstm","forecast_doubt":[],"clean_by":"20","cycle":1,"operating_h":,"alarms":[],'
-    b'"diagnosis":[],"models":""}\n{"hot_flow":0.0,"hot_in":3,"hot_out":3,"cold_flow":0.0,'
+    b'"diagnosis":[],"suspects":[],"chart_r_f":,"chart_imbalance":,"chart_hot_dp":null,'
+    b'"chart_cold_dp":null,"thickness":null,"thickness_error":null,"thickness_rate":null,'
+    b'"thickness_rate_error":null,"time_to_thickness_h":null,"time_to_thickness_error_h":null,'
+    b'"leak_flow":null,"leak_flow_error":null,"blockage":null,"blockage_error":null,"duty_lost":,'
+    b'"money_lost":null,"time_to_cheapest_h":null,'
+    b'"models":""}\n{"hot_flow":0.0,"hot_in":3,"hot_out":3,"cold_flow":0.0,'
     b'"cold_in":3,"cold_out":3,"hot_dp":,"cold_dp":'
 )
 _to_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
@@ -37,7 +43,7 @@ COLUMNS = "id, exchanger, kind, seq, time, uptime, body"
 class Row(NamedTuple):
     id: int
     exchanger: str
-    kind: Literal["history", "event"]
+    kind: Kind
     seq: int
     time: float
     uptime: float  # when it was stored, on the store's own clock
@@ -82,7 +88,7 @@ def warn_of_damage(row: Row) -> None:
     _log.warning("%s: stored %s %s is damaged, and is left out", row.exchanger, row.kind, row.seq)
 
 
-def kind_of(record: Record) -> Literal["history", "event"]:
+def kind_of(record: Record) -> Kind:
     return "history" if isinstance(record, Result) else "event"
 
 

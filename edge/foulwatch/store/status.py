@@ -1,15 +1,18 @@
 """What the state folder says about the gateway, whether or not its daemon runs."""
 
+import heapq
 import time
 from typing import Any
 
+from foulwatch.records import Event, Result
 from foulwatch.site import Site
 from foulwatch.store.folder import StateFolder
-from foulwatch.store.reader import Reader, reading, require_state
+from foulwatch.store.reader import TABLES, Reader, reading, require_state
 from foulwatch.store.rows import sound_records
 
 _STALE_INTERVALS = 3
 _STALE_SLACK = 10.0
+_EVENTS_SHOWN, _EVENTS_READ = 3, 100
 
 
 def read_status(site: Site) -> dict[str, Any]:
@@ -38,14 +41,27 @@ def _backlog(site: Site, reader: Reader) -> int:
 
 
 def _exchanger(site: Site, reader: Reader, name: str) -> dict[str, Any]:
-    result, event = (
-        next(sound_records(filter(None, [reader.newest(name, kind)])), None)
-        for kind in ("history", "event")
-    )
+    result = _newest_result(reader, name)
+    events = _recent_events(reader, name)
+    raised = {e.details["alarm"]: e.message for e in events if e.kind == "alarm_raised"}
     age = time.time() - result.time if result else None
     return {
         "age_s": None if age is None else round(age, 1),
         "stale": age is None or abs(age) > _STALE_INTERVALS * site.interval + _STALE_SLACK,
         "result": result and result.to_message(),
-        "last_event": event and event.to_message(),
+        "alarms": {alarm: raised.get(alarm) for alarm in (result.alarms if result else ())},
+        "events": [event.to_message() for event in events[-_EVENTS_SHOWN:]],
     }
+
+
+def _newest_result(reader: Reader, name: str) -> Result | None:
+    rows = [row for table in TABLES for row in reader.newest(table, name, "history")]
+    results = [record for record in sound_records(rows) if isinstance(record, Result)]
+    return max(results, key=lambda result: result.time, default=None)
+
+
+def _recent_events(reader: Reader, name: str) -> list[Event]:
+    """Oldest first."""
+    parts = [reader.newest(table, name, "event", _EVENTS_READ)[::-1] for table in TABLES]
+    rows = heapq.merge(*parts, key=lambda row: row.time)
+    return [record for record in sound_records(rows) if isinstance(record, Event)]

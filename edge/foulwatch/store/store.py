@@ -28,6 +28,7 @@ from foulwatch.store.reader import Reader, unreadable
 from foulwatch.store.rows import Record, Row, kind_of, pack, sound_records, warn_of_damage
 
 MAX_HELD = 20_000  # messages kept in memory while the disk fails: about 15 MB
+_LATELY = 86400.0  # of running time
 
 _log = logging.getLogger(__name__)
 
@@ -79,6 +80,11 @@ class Store:
             return self._rescued[exchanger], self._last_id
         with self._lock:
             return Reader(self._db).snapshot(exchanger)
+
+    def lately_monitored(self) -> set[str]:
+        with self._lock, contextlib.suppress(*database.FAULTS):
+            return Reader(self._db).monitored_since(self.uptime - _LATELY)
+        return set()
 
     def records(self, exchanger: str, after: int) -> list[Record]:
         with self._lock:

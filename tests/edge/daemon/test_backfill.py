@@ -150,7 +150,18 @@ def test_a_rebuild_that_would_forget_is_refused_until_it_is_asked_for(tmp_path, 
     with pytest.raises(InputError, match="--rebuild"):
         backfill_log(site, SAMPLES[:500])
     assert everything(site) == before
-    backfill_log(site, SAMPLES[:500], may_forget=True)
+    backfill_log(site, SAMPLES[:500], afresh=True)
+    assert_goes_on_as_replay(site, replayed, 500)
+
+
+def test_a_rebuild_mends_what_a_wrong_site_file_gave(tmp_path, replayed):
+    site = offline_site(tmp_path, replace(PLANT, area=2 * PLANT.area))
+    backfill_log(site, SAMPLES[:490])
+    run_through(site, live(SAMPLES[490:500]))
+    site = offline_site(tmp_path, PLANT)
+    assert messages(site)[0]["k_f_balance"] != replayed[0]["k_f_balance"]
+    assert backfill_log(site, SAMPLES[:490], afresh=True)["phe2"].rebuilt
+    assert_same_numbers(messages(site)[:490], replayed[:490], ignore=["seq"])
     assert_goes_on_as_replay(site, replayed, 500)
 
 

@@ -92,6 +92,20 @@ def test_a_boot_with_yesterdays_clock_is_flagged_and_moves_no_forecast(site, unb
     assert got[-1]["time_to_clean_h"] == pytest.approx(expected["time_to_clean_h"], rel=0.1)
 
 
+def test_what_an_outage_pushes_out_of_the_store_is_counted_and_published(tmp_path, caplog):
+    with Rig(tmp_path, PLANT, store={"keep": "2 d"}) as rig:
+        rig.broker.stop()
+        with running(rig.site, source := Scripted(live(SAMPLES[:100]))) as daemon:
+            wait_until_fed(daemon, source)
+            wait_for(lambda: "left the store unsent" in caplog.text, "the warning")
+            rig.broker.start()
+            wait_for(lambda: rig.received() == messages(rig.site), "what was kept")
+            lost = rig.received()[0]["seq"] - 1
+            reports = "foulwatch/sim/health"
+            wait_for(lambda: rig.subscriber.json(reports)[-1]["dropped"] >= lost, "the count")
+    assert 45 < lost < 55
+
+
 def test_health_counts_a_jump_of_the_clock(monkeypatch):
     watch, wall = health.ClockWatch(), time.time
     assert watch.health()["jumps"] == 0
@@ -122,6 +136,7 @@ def test_the_watchdog_goes_hungry_while_a_loop_is_stuck(site, tmp_path_factory, 
         with running(site, source) as daemon:
             wait_until_fed(daemon, source)
             manager.setblocking(False)
+            assert manager.recv(4096).startswith(b"EXTEND_TIMEOUT_USEC=")
             assert manager.recv(4096).startswith(b"READY=1")
             with pytest.raises(BlockingIOError):
                 manager.recv(4096)

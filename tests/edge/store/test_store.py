@@ -259,6 +259,8 @@ def test_a_row_of_another_release_is_read():
 
 
 def test_the_stored_format_does_not_drift():
-    body = bytes.fromhex("787d050cf578ab4649170519a0d4068e7c234303033d539823c0a6599a01050081b50eb3")
+    body = bytes.fromhex(
+        "787d7f927ef6ab46c98b0519a01c0ece70468606067aa63047804db334030a000081b50eb3"
+    )
     record = Row(1, "phe", "history", 7, START, 0.0, body).record()
     assert (record.k_f, record.readings) == (2100.5, {"hot_in": 396.5})
