@@ -9,6 +9,8 @@ from foulwatch.site.units import Unit
 from foulwatch.sources.modbus.decode import Decoder, explain, ordinary, raw_value
 from foulwatch.sources.modbus.plan import Point, Span
 
+UNREAD = "unread"  # the fault of a signal about which nothing is known
+
 
 class Channel(NamedTuple):
     """The site file's entry for the signal `origin`, perhaps with some of its keys changed."""
@@ -27,19 +29,21 @@ Wiring = Mapping[str, Channel]
 class Reading(NamedTuple):
     value: float | None = None  # in the channel's unit
     data: bytes = b""
-    fault: str | None = None  # a word of Sample.faults, or `garbage`
+    fault: str | None = None  # a word of Sample.faults, `garbage` or UNREAD
     explanation: str = ""
 
 
 class Readings:
-    """One exchanger's surveyed registers."""
+    """One exchanger's surveyed registers. `relayed` is what the daemon last read, in SI."""
 
-    def __init__(self, points: list[Point], surveys: Mapping[str, DeviceSurvey]) -> None:
+    def __init__(
+        self, points: list[Point], surveys: Mapping[str, DeviceSurvey], relayed: Mapping[str, float]
+    ) -> None:
         self.points = {point.name: point for point in points}
         self.as_written: Wiring = {
             p.name: Channel(p.name, p.span, p.signal.order, p.signal.unit) for p in points
         }
-        self._surveys = surveys
+        self._surveys, self._relayed = surveys, relayed
         self._known: dict[tuple[str, Span, Order, int], Reading] = {}
 
     def __getitem__(self, channel: Channel) -> Reading:
@@ -50,9 +54,11 @@ class Readings:
 
     def _decode(self, channel: Channel) -> Reading:
         point = self.points[channel.origin]
-        survey = self._surveys[point.device]
+        survey = self._surveys.get(point.device)
+        if survey is None:
+            return self._relay(point, channel)
         if survey.failure:
-            return Reading(fault="no_link", explanation=f"device {point.device} was not read")
+            return Reading(fault=UNREAD, explanation=f"device {point.device} could not be read")
         if channel.span not in survey.reads:
             return Reading(fault="refused", explanation=str(survey.errors.get(channel.span, "")))
         changes = {"order": channel.order, "scale": point.signal.scale * 10.0**channel.decades}
@@ -67,3 +73,11 @@ class Readings:
         if isinstance(raw, float) and raw and not (ordinary(raw) or ordinary(value)):
             return Reading(value, data, "garbage", "no transmitter sends such a number")
         return Reading(value, data)
+
+    def _relay(self, point: Point, channel: Channel) -> Reading:
+        if point.name not in self._relayed:
+            return Reading(fault=UNREAD, explanation="the daemon has stored no current reading")
+        if (channel.span, channel.order) != (point.span, point.signal.order):
+            return Reading(fault="refused")
+        scaled = point.signal.unit.from_si(self._relayed[point.name]) - point.signal.offset
+        return Reading(scaled * 10.0**channel.decades + point.signal.offset)

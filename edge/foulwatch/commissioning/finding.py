@@ -1,6 +1,7 @@
 """One line of `check`'s report."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Literal
 
 Status = Literal["pass", "warn", "fail"]
@@ -13,3 +14,4 @@ class Finding:
     subject: str  # which one, such as `phe2 cold_out`; empty where there is only one
     message: str
     fix: str | None = None
+    details: Mapping[str, object] = field(default_factory=dict)  # its figures, for --json

@@ -11,7 +11,7 @@ import math
 import struct
 from collections.abc import Mapping
 
-from foulwatch.commissioning.channels import Channel, Readings, Wiring
+from foulwatch.commissioning.channels import UNREAD, Channel, Readings, Wiring
 from foulwatch.site import Exchanger, Signal
 from foulwatch.sources.modbus.decode import reorder
 from foulwatch.thermal.balance import HeatBalance, Refusal, Solution
@@ -106,6 +106,7 @@ class Misfit:
             reorder(readings[channel].data, channel.order)
             for channel in channels
             if readings.points[channel.origin].signal.type == "float32"
+            and readings[channel].data
             and not readings[channel].fault
         ]
         filled = [data for data in floats if any(data[2:])]
@@ -121,7 +122,7 @@ class Misfit:
     def _of_signal(self, name: str, channel: Channel) -> tuple[float, float | None]:
         reading, written = self._readings[channel], self._readings.as_written[channel.origin]
         moved = (channel.span, channel.order) != (written.span, written.order)
-        if reading.fault == "no_link":
+        if reading.fault == UNREAD:
             return 0.0, None
         if reading.fault in ("sentinel", "under_range", "over_range") and not moved:
             return _SENSOR_OUT, None
@@ -136,7 +137,7 @@ class Misfit:
             return 0.0, si
         misfit = 0.7 * unusually_hot(self._exchanger, name, signal, si)
         usual = signal.valid or self._exchanger.sides[name.partition("_")[0]].fluid.name == "air"
-        return misfit + 7.0 * (not any(reading.data)) + (0 if usual else _of_temperature(si)), si
+        return misfit + 7.0 * (reading.value == 0) + (0 if usual else _of_temperature(si)), si
 
     def of_process(self, values: Mapping[str, float]) -> float:
         outcome = self._balance.solve(values)

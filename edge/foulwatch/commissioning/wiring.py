@@ -7,7 +7,6 @@ from typing import NamedTuple
 from foulwatch.commissioning.channels import Channel, Readings, Wiring
 from foulwatch.commissioning.misfit import Misfit
 from foulwatch.commissioning.slips import possible_slips
-from foulwatch.site import Exchanger
 
 _MOST_SLIPS = 4
 _BEAM = 6
@@ -34,8 +33,8 @@ class _Candidate(NamedTuple):
         return self.misfit + self.rarity
 
 
-def advise(exchanger: Exchanger, readings: Readings) -> Advice:
-    misfit, written = Misfit(exchanger, readings), readings.as_written
+def advise(misfit: Misfit, readings: Readings) -> Advice:
+    written = readings.as_written
     best, *others = _ranked(misfit, readings)
     meters = _suspect_meters(misfit, written)
     if best.wiring == written:
@@ -123,7 +122,9 @@ def _swap(wiring: Wiring) -> str | None:
     if any(moved[origin] != name for name, origin in moved.items()):
         moves = ", ".join(f"{origin} to {name}" for name, origin in moved.items())
         return f"signals are swapped; move the register keys of {moves}"
-    pairs = [pair for pair in moved.items() if list(moved).index(pair[0]) < list(moved).index(pair[1])]
+    pairs = [
+        pair for pair in moved.items() if list(moved).index(pair[0]) < list(moved).index(pair[1])
+    ]
     if all(first[0] == second[0] for first, second in pairs):
         what = "inlet and outlet are swapped"
     else:

@@ -2,8 +2,10 @@
 
 import math
 import sys
+from collections.abc import Iterable
 from functools import cache
 
+from foulwatch.site import Signal
 from foulwatch.site.devices import FORMATS, ORDERS, Order, RegisterKeys, Type, bit_pattern
 
 # NAMUR NE 43: 3.6 and 21 mA, as shares of the span from 4 to 20 mA.
@@ -35,15 +37,23 @@ def raw_value(data: bytes, type_: Type, order: Order) -> float:
     return value
 
 
+def _patterns(sentinels: Iterable[float], type_: Type) -> frozenset[bytes]:
+    return frozenset(filter(None, (bit_pattern(sentinel, type_) for sentinel in sentinels)))
+
+
 @cache
 def _common_sentinels(type_: Type) -> frozenset[bytes]:
     size = FORMATS[type_].size
     top_bit = 1 << 8 * size - 1
-    patterns = (top_bit - 1, top_bit, top_bit + 1, 2 * top_bit - 1)
+    patterns: tuple[int, ...] = (top_bit - 1, top_bit, top_bit + 1)
+    if type_.startswith("uint"):  # in a signed type, all ones is an ordinary -1
+        patterns += (2 * top_bit - 1,)
     # A PLC often copies a 16-bit card's code into a wider variable, or into each of its words.
-    values = (-9999.0, 32767.0, -32768.0, 65535.0, 2.0**31 - 1, -(2.0**31))
+    values: tuple[float, ...] = (-9999.0, 32767.0, 32768.0, -32768.0)
+    if size > 2:
+        values += (65535.0, 2.0**31 - 1, -(2.0**31))
     words = {word * (size // 2) for word in (b"\x7f\xff", b"\x80\x00")}
-    return frozenset(filter(None, (bit_pattern(s, type_) for s in patterns + values))) | words
+    return _patterns(patterns + values, type_) | words
 
 
 class Decoder:
@@ -51,15 +61,16 @@ class Decoder:
 
     __slots__ = ("_keys", "_layout", "_sentinels", "_smallest")
 
-    def __init__(self, keys: RegisterKeys) -> None:
+    def __init__(self, keys: Signal) -> None:
         self._keys = keys
         self._layout = FORMATS[keys.type]
         self._smallest = _SMALLEST_NORMAL.get(keys.type, 0.0)
         self._sentinels = _common_sentinels(keys.type) if keys.common_sentinels else frozenset()
+        if keys.type.startswith("float") and keys.unit.kind != "temperature":
+            # 0x8000 0000 is also -0.0, which a meter's low-flow cut-off can leave.
+            self._sentinels -= {self._layout.pack(-0.0)}
         if keys.sentinels:
-            self._sentinels |= set(
-                filter(None, (bit_pattern(s, keys.type) for s in keys.sentinels))
-            )
+            self._sentinels |= _patterns(keys.sentinels, keys.type)
 
     def __call__(self, data: bytes) -> float | str:
         """A finite value in the signal's own unit, or a key of FAULTS."""

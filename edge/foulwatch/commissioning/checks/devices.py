@@ -1,0 +1,74 @@
+"""Whether each device answers, and will bear being polled as the site file has it."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from foulwatch.commissioning.finding import Finding
+from foulwatch.commissioning.inspection import Inspection
+from foulwatch.commissioning.scan import silence_advice
+from foulwatch.commissioning.survey import DeviceSurvey
+from foulwatch.site.devices import Device
+from foulwatch.sources.modbus.link import DroppedError, NoAnswerError
+from foulwatch.sources.modbus.poller import MAX_SKEW
+
+
+def check_devices(inspection: Inspection) -> Iterator[Finding]:
+    if not inspection.site.devices:
+        fix = "to go live, add devices, and give each signal its device and address"
+        yield Finding("warn", "device", "", "none is named, so this file is for logs only", fix)
+    in_use = {point.device for point in inspection.points}
+    for name, device in inspection.site.devices.items():
+        if name not in in_use:
+            yield Finding("warn", "device", name, "no signal names it, so it is never polled")
+        elif name in inspection.surveys:
+            yield _surveyed(name, device, inspection.surveys[name])
+        else:
+            yield _left_to_daemon(name, device, inspection)
+
+
+def check_poll_times(inspection: Inspection) -> Iterator[Finding]:
+    poll = inspection.site.poll
+    for devices in inspection.endpoints:
+        took = sum(survey.poll_time for n, survey in inspection.surveys.items() if n in devices)
+        if took <= min(poll, MAX_SKEW):
+            continue
+        harm = f"poll is {poll:g} s"
+        fix = "raise poll, or speed the reads up with max_gap or a higher baud rate"
+        if took > MAX_SKEW:
+            harm = f"readings over {MAX_SKEW:g} s apart are not combined"
+            fix = "speed the reads up with max_gap or a higher baud rate, or split the line"
+        endpoint = next(iter(devices.values())).endpoint
+        yield Finding("warn", "poll", endpoint, f"one poll takes {took:.2g} s, but {harm}", fix)
+
+
+def _surveyed(name: str, device: Device, survey: DeviceSurvey) -> Finding:
+    finding = partial(Finding, check="device", subject=name)
+    if survey.failure:
+        cause, _, fix = str(survey.failure).partition("; ")
+        if isinstance(survey.failure, DroppedError):
+            fix = fix or "it may take one connection only, which another master holds"
+        elif isinstance(survey.failure, NoAnswerError):
+            fix = silence_advice(device, survey.late_replies)
+            fix += "" if survey.late_replies else "; `foulwatch scan` lists the units that answer"
+        return finding("fail", message=f"{device.endpoint}: {cause}", fix=fix or None)
+    answers = f"unit {device.unit_id} at {device.endpoint} answers"
+    if survey.merging:
+        message = f"{answers}, but a read of several signals at once gives {survey.merging}"
+        return finding("warn", message=message, fix="set merge: false, or lower max_registers")
+    if survey.lost_replies:
+        fix = "try request_pause: 50 ms or connect_pause: 1 s; on RS-485, check the termination"
+        message = f"{answers}, but missed {survey.lost_replies} of the requests"
+        return finding("warn", message=message, fix="raise timeout" if survey.late_replies else fix)
+    return finding("pass", message=f"{answers}; a poll takes {survey.poll_time * 1e3:.1f} ms")
+
+
+def _left_to_daemon(name: str, device: Device, inspection: Inspection) -> Finding:
+    finding = partial(Finding, check="device", subject=name)
+    health = inspection.daemon.devices.get(name)
+    message = f"{device.endpoint} is left to the running daemon"
+    fix = "stop the daemon, and check again, to read the registers themselves"
+    if health is None:
+        return finding("warn", message=f"{message}, which has no word of this device", fix=fix)
+    if health["state"] != "ok":
+        return finding("fail", message=f"{message}, which reports: {health['last_error']}", fix=fix)
+    return finding("pass", message=f"{message}, which unit {device.unit_id} answers")

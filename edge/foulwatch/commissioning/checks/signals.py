@@ -1,0 +1,61 @@
+"""Each signal: its raw words, its value, and the keys to change if it is misread."""
+
+from collections.abc import Iterator
+
+from foulwatch.commissioning.channels import UNREAD, Reading
+from foulwatch.commissioning.examined import Examined
+from foulwatch.commissioning.finding import Finding, Status
+from foulwatch.commissioning.misfit import implausible, overlaps, unusually_hot
+
+_LOOP_FIX = "check the transmitter and its loop, then raw_range"
+_MAP_FIX = "compare address, type, order, scale and unit with the register list"
+_FIXES = {
+    "sentinel": "check the sensor; if this is a true reading, set common_sentinels: false",
+    "under_range": _LOOP_FIX,
+    "over_range": _LOOP_FIX,
+    "refused": "compare table and address with the register list; `foulwatch scan` shows both",
+}
+
+
+def check_signals(seen: Examined) -> Iterator[Finding]:
+    for name, channel in seen.readings.as_written.items():
+        reading, unit = seen.readings[channel], channel.unit.name
+        words = reading.data.hex(" ", 2).upper()
+        shown = [f"[{words}]"] if words else []
+        if reading.value is not None:
+            shown.append(f"{reading.value:.6g} {unit}")
+        status, remark, fix = _verdict(seen, name, reading)
+        message = " ".join([str(channel.span), *shown]) + (f": {remark}" if remark else "")
+        details = {"words": words.split(), "value": reading.value, "unit": unit}
+        yield Finding(status, "signal", f"{seen.name} {name}", message, fix, details)
+
+
+def _verdict(seen: Examined, name: str, reading: Reading) -> tuple[Status, str, str | None]:
+    if reading.fault == UNREAD:
+        return "warn", reading.explanation, None
+    advice = seen.advice
+    cure = f"{name}: {advice.keys[name]}" if name in advice.keys else None
+    if cure and advice.rival and name == next(iter(advice.keys)):
+        cure += f" (nearly as likely: {advice.rival})"
+    if problem := reading.explanation or _impossibility(seen, name, reading):
+        if cure:  # which the other readings bear out, unlike a hint from this one alone
+            return "fail", problem.partition("; ")[0], cure
+        cause, _, hint = problem.partition("; ")
+        return "fail", cause, f"{name}: {hint or _FIXES.get(reading.fault or '', _MAP_FIX)}"
+    if cure and advice.sure:
+        return "fail", "this does not fit the other readings", cure
+    if cure:
+        return "warn", "possible, but compare it with a local gauge", cure
+    if unusually_hot(seen.exchanger, name, seen.readings.points[name].signal, seen.values[name]):
+        fix = f"{name}: try unit degF; if it is right, state its range, as in valid: [100, 250]"
+        return "warn", "this is very hot for water", fix
+    return "pass", "" if reading.data else "as the daemon last stored it", None
+
+
+def _impossibility(seen: Examined, name: str, reading: Reading) -> str | None:
+    for pair in overlaps(seen.readings, seen.readings.as_written):
+        # Where the search has found which of the two is misplaced, the other is innocent.
+        if name in pair and (name in seen.advice.keys or not seen.advice.keys):
+            return f"it shares a register with {pair[pair[0] == name]}"
+    signal = seen.readings.points[name].signal
+    return implausible(seen.balance, name, signal, signal.unit.to_si(reading.value or 0.0))

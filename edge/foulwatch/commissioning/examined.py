@@ -1,0 +1,36 @@
+"""One exchanger as `check` finds it."""
+
+from dataclasses import dataclass
+
+from foulwatch.commissioning.channels import Readings
+from foulwatch.commissioning.misfit import Misfit, clean_k
+from foulwatch.commissioning.wiring import Advice, advise
+from foulwatch.site import Exchanger
+from foulwatch.thermal.balance import HeatBalance, Refusal, Solution
+
+
+@dataclass(frozen=True)
+class Examined:
+    name: str
+    exchanger: Exchanger
+    readings: Readings
+    balance: HeatBalance
+    values: dict[str, float]  # the usable readings as the site file has them, in SI
+    outcome: Solution | Refusal
+    advice: Advice
+
+    @property
+    def solution(self) -> Solution | None:
+        """The heat balance, unless there is none or it rests on miswired signals."""
+        return self.outcome if isinstance(self.outcome, Solution) and not self.advice.sure else None
+
+    @property
+    def k_0(self) -> float | None:
+        return clean_k(self.exchanger, self.solution) if self.solution else None
+
+
+def examine(name: str, exchanger: Exchanger, readings: Readings) -> Examined:
+    balance, misfit = HeatBalance(exchanger), Misfit(exchanger, readings)
+    values = misfit.values(readings.as_written)
+    advice = advise(misfit, readings)
+    return Examined(name, exchanger, readings, balance, values, balance.solve(values), advice)
