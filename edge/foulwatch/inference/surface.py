@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from foulwatch.inference import numpy_backend
-from foulwatch.inference.onnx_file import _fields
+from foulwatch.inference.onnx_file import read_metadata
 
 FORMAT_VERSION = 1
 CARD_KEY, CHECKSUM_KEY = "foulwatch.surface", "foulwatch.sha256"
@@ -134,8 +134,7 @@ def _read_card(content: bytes) -> Card:
             "with `foulwatch study surface fit`"
         )
     try:
-        metadata = {entry[1][0]: entry[2][0] for entry in map(_fields, _fields(content)[14])}
-        data = json.loads(metadata[CARD_KEY.encode()])
+        data = json.loads(read_metadata(content)[CARD_KEY])
         if (version := data["version"]) != FORMAT_VERSION:
             raise ValueError(
                 f"it has format version {version!r}, but this foulwatch reads version "
