@@ -1,6 +1,5 @@
 """`foulwatch sim`."""
 
-import math
 import sys
 from contextlib import ExitStack
 from pathlib import Path
@@ -23,6 +22,11 @@ _SERVING_ONLY = (
     "log", "site", "exchangers", "mixed_map", "tcp", "rtu", "serial", "speed", "seconds",
     *_SERIAL_ONLY,
 )  # fmt: skip
+# Not given to typer, whose help would spend half of the screen on them.
+_RANGES: dict[str, tuple[float, float]] = {
+    "seed": (0, 10**18), "baud": (300, 4_000_000), "exchangers": (1, 500), "speed": (0.01, 10**8),
+    "seconds": (0, 10**9), "cycles": (1, 10_000),
+}  # fmt: skip
 _FAULT_HELP = """`NAME[@START[..END]]`, in the plant's time; may be repeated.
 Process: `blockage:SIDE[:25%]`, `leak[:8%]`, `drift:SIGNAL[:SIZE]`, `out:SIGNAL`, `frozen:SIGNAL`.
 Wiring: `word-order:SIGNAL`, `scale:SIGNAL`, `fahrenheit:SIGNAL`, `swap:SIGNAL:SIGNAL`,
@@ -31,41 +35,51 @@ Wiring: `word-order:SIGNAL`, `scale:SIGNAL`, `fahrenheit:SIGNAL`, `swap:SIGNAL:S
 `late`, `lost`, `noise`, `stray`, `corrupt`."""
 
 
-def _option(panel: str | None, text: str, *names: str, **settings: Any) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel=panel, **settings)
+def _option(panel: str | None, metavar: str, text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel=panel, metavar=metavar)
+
+
+def _switch(panel: str | None, name: str, text: str) -> Any:
+    return typer.Option(name, help=text, rich_help_panel=panel)
 
 
 def command(
     context: typer.Context,
-    site_out: Annotated[Path | None, _option(None, "Write the matching site file here.")] = None,
-    force: Annotated[bool, _option(None, "Replace files that exist.", "--force")] = False,
-    fault: Annotated[list[str] | None, _option(None, _FAULT_HELP)] = None,
+    site_out: Annotated[Path | None, _option(None, "FILE", "Write the matching site file.")] = None,
+    force: Annotated[bool, _switch(None, "--force", "Replace files that exist.")] = False,
+    fault: Annotated[list[str] | None, _option(None, "FAULT", _FAULT_HELP)] = None,
     as_json: JsonOption = False,
     seed: Annotated[
-        int | None, _option(_PLANT, "A random plant, instead of the sugar-juice heater.", min=0)
+        int | None, _option(_PLANT, "N", "A random plant, instead of the sugar-juice heater.")
     ] = None,
-    law: Annotated[str | None, _option(_PLANT, "The fouling law, such as asymptotic.")] = None,
-    instruments: Annotated[str | None, _option(_PLANT, "exact, good, ordinary or poor.")] = None,
-    cycle: Annotated[str | None, _option(_PLANT, "Time to foul to the limit, such as 13d.")] = None,
-    tcp: Annotated[str, _option(_SERVE, "Listen here; port 0 is any free one.")] = "127.0.0.1:5020",
-    rtu: Annotated[bool, _option(_SERVE, "Speak RTU over TCP.", "--rtu")] = False,
-    serial: Annotated[Path | None, _option(_SERVE, "Speak RTU on this serial device.")] = None,
+    law: Annotated[str | None, _option(_PLANT, "NAME", "Of fouling, such as asymptotic.")] = None,
+    instruments: Annotated[
+        str | None, _option(_PLANT, "GRADE", "exact, good, ordinary or poor.")
+    ] = None,
+    cycle: Annotated[
+        str | None, _option(_PLANT, "TIME", "To foul to the limit, such as 13d.")
+    ] = None,
+    tcp: Annotated[
+        str, _option(_SERVE, "HOST:PORT", "Listen here; port 0 is any free one.")
+    ] = "127.0.0.1:5020",
+    rtu: Annotated[bool, _switch(_SERVE, "--rtu", "Speak RTU over TCP.")] = False,
+    serial: Annotated[Path | None, _option(_SERVE, "PATH", "Speak RTU on this line.")] = None,
     serial_peer: Annotated[
-        Path | None, _option(_SERVE, "The other end of that line, for the site file.")
+        Path | None, _option(_SERVE, "PATH", "The other end of that line, for the site file.")
     ] = None,
-    baud: Annotated[int, _option(_SERVE, "Of the serial line.", min=300, max=4_000_000)] = 19200,
-    parity: Annotated[str, _option(_SERVE, "N, E or O.")] = "N",
+    baud: Annotated[int, _option(_SERVE, "N", "Of the serial line.")] = 19200,
+    parity: Annotated[str, _option(_SERVE, "N|E|O", "Of the serial line.")] = "N",
     mixed_map: Annotated[
-        bool, _option(_SERVE, "Mix types, tables, word orders and unit ids.", "--mixed-map")
+        bool, _switch(_SERVE, "--mixed-map", "Mix types, tables, word orders and unit ids.")
     ] = False,
-    exchangers: Annotated[int, _option(_SERVE, "How many.", min=1, max=500)] = 1,
-    speed: Annotated[float, _option(_SERVE, "Times faster than life.", min=0.01, max=1e8)] = 1,
-    seconds: Annotated[float | None, _option(_SERVE, "Stop after this long.", min=0)] = None,
-    out: Annotated[Path | None, _option(_WRITE, "Write this CSV instead of serving.")] = None,
-    cycles: Annotated[int, _option(_WRITE, "Cleanings in the log.", min=1, max=10_000)] = 3,
-    sample: Annotated[str | None, _option(_WRITE, "Time between rows, such as 10min.")] = None,
-    log: Annotated[list[Path] | None, _option(_LOG, "Serve this log; may be repeated.")] = None,
-    site: Annotated[Path | None, _option(_LOG, "The site file that describes the log.")] = None,
+    exchangers: Annotated[int, _option(_SERVE, "N", "How many.")] = 1,
+    speed: Annotated[float, _option(_SERVE, "N", "Times faster than life.")] = 1,
+    seconds: Annotated[float | None, _option(_SERVE, "N", "Stop after this long.")] = None,
+    out: Annotated[Path | None, _option(_WRITE, "FILE", "Write a CSV instead of serving.")] = None,
+    cycles: Annotated[int, _option(_WRITE, "N", "Cleanings in the log.")] = 3,
+    sample: Annotated[str | None, _option(_WRITE, "TIME", "Between rows, such as 10min.")] = None,
+    log: Annotated[list[Path] | None, _option(_LOG, "FILE", "Serve it; may be repeated.")] = None,
+    site: Annotated[Path | None, _option(_LOG, "FILE", "The site file of that log.")] = None,
 ) -> None:
     """Simulate a fouling exchanger: serve it over Modbus, or write its log with the truth.
 
@@ -108,9 +122,9 @@ def _check_flags(context: typer.Context) -> None:
         for name in given.intersection(names):
             raise InputError(f"--{name.replace('_', '-')} {reason}")
 
-    for name in ("speed", "seconds"):
-        if math.isnan(values[name] or 0):  # older releases of typer let it through the range
-            raise InputError(f"--{name} must be a number")
+    for name, (low, high) in _RANGES.items():
+        if values[name] is not None and not low <= values[name] <= high:
+            raise InputError(f"--{name} must be a number from {low:,} to {high:,}")
     if "out" in given:
         refuse(_SERVING_ONLY, "is for serving; leave out either it or --out")
     else:

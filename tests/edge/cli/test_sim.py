@@ -176,6 +176,8 @@ def test_a_file_is_replaced_only_when_forced(tmp_path, monkeypatch):
         ("--serial tty --site-out a.yaml", "add --serial-peer"),
         ("--tcp 127.0.0.1", "has no port"),
         ("--speed 1e7", "lower --speed"),
+        ("--speed nan", "must be a number"),
+        ("--exchangers 0", "from 1 to 500"),
         ("--tcp 127.0.0.1:70000", "has no port"),
     ],
 )
@@ -184,13 +186,6 @@ def test_bad_usage_names_the_fix(tmp_path, monkeypatch, flags, message):
     with pytest.raises(InputError, match=message):
         in_process(flags)
     assert not list(tmp_path.iterdir())
-
-
-@pytest.mark.parametrize("flag", ["--speed", "--seconds"])
-def test_nan_is_refused(flag):
-    done = run_cli("sim", flag, "nan")
-    assert done.returncode == 2
-    assert flag in done.stderr
 
 
 @pytest.mark.parametrize(

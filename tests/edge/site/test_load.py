@@ -114,7 +114,7 @@ def test_yaml_does_not_reinterpret_a_name(name):
         ("counterflow", "spiral", 12, f"{HX}.arrangement", "'counterflow', 'parallel'"),
         ("counterflow", "parallel\n    f_factor: 0.9", 13, f"{HX}.f_factor", "not both"),
         ("trust: both", "area: 9 m2", 13, f"{HX}.area", "first given on line 11; remove one"),
-        ("trust: both", "price: 4", 13, f"{HX}.price", "use one of area"),
+        ("trust: both", "price: 4", 13, f"{HX}.price", "area, arrangement"),
         ("water", "oil", 14, f"{HX}.hot.fluid", "{cp: 2100 J/kgK"),
         ("water", "boiling", 14, f"{HX}.hot", "can only be condensing"),
         ("water", "{cp: 2 kJ/kgK}", 14, f"{HX}.hot.fluid", "needs the density"),
