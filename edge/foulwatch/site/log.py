@@ -60,6 +60,8 @@ class LogSettings(Section):
     units: Literal["log", "site"] | None = None
     good_quality: _Names = ()
     time_column: Annotated[_Names, Field(max_length=2)] = ()
+    tag_column: str | None = None
+    value_column: str | None = None
     date_order: Literal["day_first", "month_first", "year_first"] | None = None
     time_zone: Annotated[str, AfterValidator(_known_zone)] | None = None
     repeated_hour: Literal["first", "second", "skip"] | None = None

@@ -48,7 +48,7 @@ class Clock:
         self._grid, self._settings, self._summary = grid, settings, summary
         stated = parse_zone(settings.time_zone) if settings.time_zone else _zone_in_title(grid)
         self._zone = column.zone or stated or UTC
-        self._dates = Dates(settings.date_order, cells)
+        self._dates = Dates(settings.date_order, self._zone, cells)
         self._numbers = NumberColumn()
         self._default_start = default_start
         self._repeated: dict[tuple[object, ...], list[tuple[int, datetime]]] = {}
@@ -98,7 +98,8 @@ class Clock:
             if (value := read(cell)) is not None:
                 low, high = min(low, value), max(high, value)
         for size in [_SECONDS[unit]] if unit in ("s", "ms") else (1, 1e-3, 1e-6, 1e-9):
-            if _EPOCHS[0] < low * size and high * size < _EPOCHS[1]:
+            # .NET's ticks would pass for nanoseconds of 1990.
+            if (_EPOCHS[0] if size > 1e-6 else 1e9) < low * size and high * size < _EPOCHS[1]:
                 return lambda cell: _after(0, read(cell), size)
         if unit:
             start = self._start()

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
-from datetime import UTC, datetime, timedelta, timezone
+from datetime import datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 
 from foulwatch.site.log import parse_zone
@@ -32,6 +32,15 @@ _STAMP = re.compile(
     r"(?: ?(?P<half>[AP])\.?M\.?)? ?(?P<zone>[A-Z]{0,4} ?(?:[-+][\d:]{1,5})?))?",
     re.IGNORECASE,
 )
+_RARE_FORMS = [
+    (re.compile(form), usual)
+    for form, usual in (
+        (r"^L?DT#| @| ?[гр]\.|\[[\w/]+\]$| \([\w ]+\)$|(?<=[-+]\d{4}) [A-Z]+$", ""),  # trimmings
+        (r"^(\d{4})[年년] ?(\d+)[月월] ?(\d+)[日일] ?", r"\1-\2-\3 "),
+        (r"^(\d\d?:[\d:.]+(?: [AP]M)?),? (.+)", r"\2 \1"),  # the time first
+        (r"^\w{3} (\w{3} \d\d?) (\d\d:.+) (\d{4})$", r"\1 \3 \2"),  # the year last, as in C
+    )
+]
 _COMPACT = re.compile(r"((?:19|20)\d{6})(?:[T_ ]?(\d{4}(?:\d\d)?Z?|\d\d:[\d:.]+))?")
 _NUMERIC_DATE = re.compile(r"(\d\d?)([-./])(\d\d?)[-./](\d\d|\d{4})")
 
@@ -59,11 +68,26 @@ def _tidy(text: str) -> str:
     return " ".join(text[:100].split()).lstrip("'")
 
 
+def _stamp(text: str) -> re.Match[str] | None:
+    text = _tidy(text)
+    if match := _STAMP.fullmatch(text):
+        return match
+    for form, usual in _RARE_FORMS:
+        text = form.sub(usual, text)
+    return _STAMP.fullmatch(text)
+
+
+def looks_like_date(text: str) -> bool:
+    return _stamp(text) is not None
+
+
 class Dates:
     """Reads the times of one column. `column` gives its cells afresh, to look for a day over 12."""
 
-    def __init__(self, stated_order: str | None, column: Callable[[], Iterable[str]]) -> None:
-        self._stated = stated_order
+    def __init__(
+        self, stated_order: str | None, zone: tzinfo, column: Callable[[], Iterable[str]]
+    ) -> None:
+        self._stated, self._zone = stated_order, zone
         self._column = column
         self._orders: dict[str, set[str]] = {}
         self._day = lru_cache(maxsize=4096)(self._read_day)
@@ -76,17 +100,31 @@ class Dates:
         except ValueError:
             pass
         try:
-            text = _tidy(text)
-            if match := _STAMP.fullmatch(text):
+            if match := _stamp(text):
                 day = self._day(match["date"])
-                return _at_time(day, match) if match["hour"] else day
-            if match := _COMPACT.fullmatch(text):
+                return self._zoned(_at_time(day, match), match["zone"]) if match["hour"] else day
+            if match := _COMPACT.fullmatch(_tidy(text)):
                 return datetime.fromisoformat(f"{match[1]}T{match[2] or '00'}")
         except AmbiguityError:
             raise
         except ValueError:
             pass
         return None
+
+    def _zoned(self, moment: datetime, zone: str) -> datetime:
+        if not (zone := zone.upper()):
+            return moment
+        if zone in _ZONE_HOURS:
+            return moment.replace(tzinfo=timezone(timedelta(hours=_ZONE_HOURS[zone])))
+        if not zone.isalpha() or zone in ("Z", "UTC", "GMT"):
+            return moment.replace(tzinfo=parse_zone(zone))
+        for fold in (0, 1):
+            if (local := moment.replace(tzinfo=self._zone, fold=fold)).tzname() == zone:
+                return local
+        if not re.fullmatch(r"[A-Z]{2,3}T", zone):
+            raise ValueError(zone)
+        fix = settle("time_zone", "America/Chicago")
+        raise AmbiguityError(f"the name {zone} alone fixes no time zone; {fix}, with your zone")
 
     def _read_day(self, date: str) -> datetime:
         fields = re.findall(r"\d+", date)
@@ -119,7 +157,7 @@ class Dates:
         orders = {"day_first", "month_first"}
         if re.fullmatch(r"\d\d-\d\d-\d\d", example):
             orders.add("year_first")
-        dates = (match["date"] for t in self._column() if (match := _STAMP.fullmatch(_tidy(t))))
+        dates = (match["date"] for t in self._column() if (match := _stamp(t)))
         previous = None
         for date in dates:
             if date != previous and mark in date:
@@ -138,11 +176,4 @@ def _at_time(day: datetime, match: re.Match[str]) -> datetime:
     if match["half"]:
         hour = hour % 12 + (12 if match["half"] in "Pp" else 0)
     fraction = float("0." + match["fraction"]) if match["fraction"] else 0
-    moment = day + timedelta(0, hour * 3600 + minute * 60 + second + fraction)
-    if not (zone := match["zone"].upper()):
-        return moment
-    if zone in _ZONE_HOURS:
-        return moment.replace(tzinfo=timezone(timedelta(hours=_ZONE_HOURS[zone])))
-    if zone.isalpha() and zone not in ("Z", "UTC", "GMT"):
-        raise ValueError(zone)
-    return moment.replace(tzinfo=UTC if zone.isalpha() else parse_zone(zone))
+    return day + timedelta(0, hour * 3600 + minute * 60 + second + fraction)

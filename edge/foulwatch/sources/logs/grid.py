@@ -33,6 +33,7 @@ class Grid:
     header: list[str] = field(default_factory=list)
     header_line: int = 0
     score: int = -1
+    columns: tuple[int, int, int] | None = None  # of a block: its start and end, and the full width
 
     def place(self, line: int) -> str:
         return f"{self.name}:{line}"
@@ -45,7 +46,7 @@ class Grid:
                         f"{self.name}: a line is over {MAX_LINE:,} characters long, which is no "
                         "row of a log; export it as CSV, one row a line"
                     )
-                yield line
+                yield line.replace("\0", "")  # a power cut leaves runs of these
 
     def rows(self) -> Iterator[Row]:
         """The rows under the header, each with its line number."""
@@ -59,12 +60,25 @@ class Grid:
                     self._refuse_open_quote(start, cells)
                 if line > MAX_ROWS:
                     raise InputError(f"{self.name}: over {MAX_ROWS:,} rows; split the log")
-                yield start, cells
+                yield start, self._own(cells) if self.columns else cells
         except csv.Error:
             raise InputError(
                 f"{self.place(line + 1)}: a cell is over {csv.field_size_limit():,} characters "
                 "long; close the quote that opens here, or remove the cell"
             ) from None
+
+    def example(self) -> list[str]:
+        """The first row that looks like one of readings."""
+        rows = (row for _, row in islice(self.rows(), 20))
+        return next((row for row in rows if sum(bool(re.search(r"\d", c)) for c in row) > 1), [])
+
+    def above_header(self) -> list[str]:
+        lines = list(islice(self.lines(), max(self.header_line - 2, 0), self.header_line - 1))
+        return next((self._own(cells) for _, cells in _top_rows(lines, self.delimiter)), [])
+
+    def _own(self, cells: list[str]) -> list[str]:
+        start, end, width = self.columns or (0, 0, 0)
+        return cells[start:end] + cells[width:]
 
     def _refuse_open_quote(self, line: int, cells: list[str]) -> None:
         # A remark may span lines, but one that holds whole rows has swallowed them.

@@ -2,26 +2,21 @@
 
 import copy
 import math
-import re
 from collections.abc import Container, Sequence
 from dataclasses import dataclass, field, replace
 
 from foulwatch.site import Site
 from foulwatch.site.units import Unit
-from foulwatch.sources.logs.names import NameIndex, split_unit, squeezed, unit_of
+from foulwatch.sources.logs.header import HeaderScorer, long_columns
+from foulwatch.sources.logs.names import NameIndex, split_unit, unit_of
 from foulwatch.sources.logs.numerals import AmbiguityError, NumberColumn
 from foulwatch.sources.logs.summary import Summary, quoted, settle
-from foulwatch.sources.logs.time_column import find_time_column, role_of, unit_in, zone_in
+from foulwatch.sources.logs.time_column import find_time_column, unit_in, zone_in
 
-_TAG = (
-    "tag", "tagname", "tagid", "tagpath", "point", "pointname",
-    "signal", "variable", "parameter", "sensor", "channel", "item", "itemid", "name", "тег",
-    "параметр",
-)  # fmt: skip
-_VALUE = ("value", "val", "tagvalue", "reading", "pv", "wert", "valeur", "значение")
-_QUALITY = ("quality", "data quality", "opcquality", "qualität", "качество")
-_FLAG = (*_QUALITY, "status", "statuscode", "qual", "q", "flag")
+_QUALITY = ("opcquality", "quality", "data quality", "qualität", "качество")
+_FLAG = (*_QUALITY, "status", "statuscode", "validity", "qual", "q", "flag")
 _UNIT = ("unit", "units", "uom", "eu", "engunits", "einheit")
+_ZONE = ("timezone", "tz", "utcoffset")
 _HOTTEST = 4000  # in any unit; so a temperature of 103,500 has a decimal comma
 _MAX_TAGS = 20_000
 
@@ -69,24 +64,9 @@ class Group:
     cells: tuple[Cell, ...]
 
 
-class HeaderScorer:
-    """How much a row looks like the header of a log of these channels."""
-
-    def __init__(self, channels: Sequence[Channel]) -> None:
-        self._columns = {squeezed(channel.column) for channel in channels}
-        self._signals = {squeezed(channel.signal) for channel in channels}
-
-    def __call__(self, row: Sequence[str]) -> int:
-        words = [cell for cell in row if not re.fullmatch(r"\s*-?\d*[.,]\d+\s*|", cell)]
-        names = {squeezed(cell) for cell in words} | {
-            squeezed(split_unit(cell)[0]) for cell in words
-        }
-        found = len(
-            names & (self._columns | self._signals if "exchanger" in names else self._columns)
-        )
-        if not names.isdisjoint(_TAG) and not names.isdisjoint(_VALUE):
-            found = max(found, 2)
-        return 2 * found + any(map(role_of, words)) if found else 0
+def scorer_of(site: Site) -> HeaderScorer:
+    channels = channels_of(site)
+    return HeaderScorer((c.column for c in channels), (c.signal for c in channels), site.log)
 
 
 @dataclass
@@ -97,30 +77,30 @@ class Layout:
     channels: Sequence[Channel]
     site: Site
     summary: Summary
+    example: Sequence[str]  # a row of readings, which shows where times are if no name does
     twins: list[tuple[int, int]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self._index = index = NameIndex(self.header)
         self.names_in_header = set(self.header)
-        self._tag_at, self._value_at = index.first_of(_TAG), index.first_of(_VALUE)
         self._exchanger_at = index.first_of(["exchanger"])
         self._groups: dict[tuple[str, ...], list[Group]] = {}
         self._with_units: dict[tuple[str, ...], Layout] = {}
         self._cells = self._wide_cells()
-        self.is_long = None not in (self._tag_at, self._value_at) and len(self._cells) < 2
+        long = long_columns(self.header, self.site.log) if len(self._cells) < 2 else None
+        self.is_long = long is not None
+        self._tag_at = long[0] if long else None
+        self._value_at = long[1] if long else None
         self.names_exchangers = self._exchanger_at is not None
         self._unit_at = index.first_of(_UNIT) if self.is_long else None
-        self._tag_at = self._tag_at if self.is_long else None
-        taken = {cell.at for cell in self._cells} | {
-            self._exchanger_at,
-            self._tag_at,
-            self._value_at,
-        }
-        self.time = find_time_column(
-            self.header, self.site.log.time_column, {at for at in taken if at is not None}
-        )
+        others = (self._exchanger_at, self._tag_at, self._value_at)
+        taken = {cell.at for cell in self._cells} | {at for at in others if at is not None}
+        self.time = find_time_column(self.header, self.site.log.time_column, taken, self.example)
         self.twins += [(self.time.at, twin) for twin in self.time.twins]
-        self.columns_read = taken | {self.time.at, self.time.date_at}
+        self.columns_read = {*taken, self.time.at, self.time.date_at}
+        if index.first_of(_ZONE) is not None and not (self.time.zone or self.site.log.time_zone):
+            fix = settle("time_zone", "Europe/Kyiv")
+            self.summary.note(f"the column of time zones is not read; unless it is UTC, {fix}")
 
     @property
     def names(self) -> list[str]:

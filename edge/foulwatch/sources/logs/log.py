@@ -7,7 +7,10 @@ from pathlib import Path
 
 from foulwatch.errors import InputError
 from foulwatch.site import Site
-from foulwatch.sources.logs.layout import Channel, HeaderScorer, channels_of
+from foulwatch.sources.logs.blocks import side_by_side
+from foulwatch.sources.logs.dates import looks_like_date
+from foulwatch.sources.logs.grid import MAX_TITLE_ROWS, Grid
+from foulwatch.sources.logs.layout import Channel, channels_of, scorer_of
 from foulwatch.sources.logs.log_file import LogFile
 from foulwatch.sources.logs.names import nearest
 from foulwatch.sources.logs.opening import Scratch, open_grids
@@ -37,6 +40,21 @@ def only_exchanger(site: Site, name: str | None) -> Site:
     return site.model_copy(update={"exchangers": {name: site.exchangers[name]}})
 
 
+def _refuse_headless(grid: Grid) -> None:
+    """What passed for the header may be a row of readings, or may not have been split."""
+    if grid.score <= 0 and len(grid.header) == 1:
+        raise InputError(
+            f"{grid.name}: its first {MAX_TITLE_ROWS} lines hold no header of a table; export the "
+            "log as xlsx, or as text with commas, semicolons or tabs between the cells"
+        )
+    if 0 < grid.score < 4 and any(map(looks_like_date, grid.header)):
+        raise InputError(
+            f"{grid.place(grid.header_line)}: this is one tag's reading, but no header above it "
+            "says which columns hold the tag and the value; head them `tag` and `value`, or add "
+            "`log: {tag_column: NAME, value_column: NAME}` to the site file"
+        )
+
+
 class Log:
     """Iterating gives (exchanger, sample) in time order; `summary` is complete after that."""
 
@@ -47,12 +65,16 @@ class Log:
         self._surveyed = 0
         self.summary = Summary(files=len(paths))
         channels = channels_of(site)
-        names, score = [channel.column for channel in channels], HeaderScorer(channels)
-        self._files = [
-            LogFile(grid, site, self.summary, self._tick)
+        names, score = [channel.column for channel in channels], scorer_of(site)
+        grids = [
+            block
             for path in paths
             for grid in open_grids(path, site.log, names, score, self._scratch)
+            for block in ([grid] if site.log.time_column else side_by_side(grid, score))
         ]
+        for grid in grids:
+            _refuse_headless(grid)
+        self._files = [LogFile(grid, site, self.summary, self._tick) for grid in grids]
         self._signals = self._check_columns(channels)
         self.summary.rows = sum(file.rows for file in self._files)
         self._skipped = self.summary.skipped.copy()

@@ -10,16 +10,24 @@ from foulwatch.records import Sample
 from foulwatch.site import Site
 from foulwatch.sources.logs.clock import Clock
 from foulwatch.sources.logs.grid import Grid
-from foulwatch.sources.logs.layout import Channel, Group, HeaderScorer, Layout, channels_of
+from foulwatch.sources.logs.layout import Channel, Group, Layout, channels_of, scorer_of
+from foulwatch.sources.logs.names import unit_of
 from foulwatch.sources.logs.numerals import AmbiguityError, agree_on_marks, is_number
 from foulwatch.sources.logs.quality import QualityFlags
 from foulwatch.sources.logs.rows import refuse_extra_cells, whole_rows
 from foulwatch.sources.logs.summary import Summary, quoted, settle
+from foulwatch.sources.logs.time_column import DateFiller
 
 _Record = tuple[int, str, list[str], list[Group]]  # line, time cell, row, the samples in it
 _MOST_UNTIMED = 0.1
 _MAX_HEADERS = 100
 _TICK = 1000
+_OVERFLOW = 1e30
+
+
+def _is_sentinel(value: float) -> bool:
+    """Whether a negative number is one that loggers write for no reading."""
+    return value <= -_OVERFLOW or value in (-999, -999.25, -999.9, -9999, -9999.9, -32768, -99999)
 
 
 class _Order:
@@ -43,11 +51,12 @@ class LogFile:
     ) -> None:
         self.grid, self._site, self._summary = grid, site, summary
         self._channels = channels_of(site)
-        self._score = HeaderScorer(self._channels)
+        self._score = scorer_of(site)
         self._flags = QualityFlags(site.log.good_quality)
         self._layouts: dict[tuple[str, ...], Layout] = {}
+        self._example = grid.example() if grid.score > 0 else []
         try:
-            self.layout = self._layout_of(grid.header)
+            self.layout = self._top_layout = self._layout_under_title()
         except AmbiguityError as error:
             raise InputError(f"{grid.place(grid.header_line)}: {error}") from None
         self.found: set[Channel] = set()
@@ -76,8 +85,12 @@ class LogFile:
             if cell.flag_at is not None and not self._flags.is_good(row[cell.flag_at]):
                 sample.faults[signal] = "quality"
                 self._summary.miss(f"quality {quoted(row[cell.flag_at])}")
-            elif (value := cell.channel.numbers.read(text)) is not None:
-                sample.values[signal] = value * cell.unit.size + cell.unit.zero
+            elif (value := cell.channel.numbers.read(text, cell.unit)) is not None:
+                if -999 < value < _OVERFLOW or (value < 0 and not _is_sentinel(value)):
+                    sample.values[signal] = value * cell.unit.size + cell.unit.zero
+                else:
+                    sample.faults[signal] = "sentinel"
+                    self._summary.miss(quoted(text))
             elif text.strip():
                 sample.faults[signal] = "unreadable"
                 self._summary.miss(quoted(text))
@@ -94,11 +107,17 @@ class LogFile:
         start = starts.pop() if len(starts) == 1 else None
         return Clock(self.grid, self.layout.time, cells, self._site.log, start, self._summary)
 
+    def _layout_under_title(self) -> Layout:
+        layout, above = self._layout_of(self.grid.header), self.grid.above_header()
+        if len(above) < len(layout.header) or sum(bool(unit_of(cell)) for cell in above) < 2:
+            return layout
+        return layout.under_units_row(above)
+
     def _layout_of(self, header: Sequence[str]) -> Layout:
         # A header is mostly repeated as it is, page after page.
         key = tuple(header)
         if key not in self._layouts:
-            layout = Layout(key, self._channels, self._site, self._summary)
+            layout = Layout(key, self._channels, self._site, self._summary, self._example)
             first = next(iter(self._layouts.values()), layout).time
             if (layout.time.zone, layout.time.unit) != (first.zone, first.unit):
                 raise AmbiguityError("the times change their zone or unit; split the file here")
@@ -109,10 +128,12 @@ class LogFile:
 
     def _records(self, summary: Summary) -> Iterator[_Record]:
         """The rows of readings, with repeated headers and rows of units taken into account."""
-        layout, under_header = self._layout_of(self.grid.header), True
+        layout, under_header, dates = self._top_layout, True, DateFiller()
         for line, row in whole_rows(self.grid, layout.columns_read, summary):
             cells = len(row)
             row += [""] * (len(layout.header) - cells)
+            if layout.time.date_at is not None:
+                dates.fill(row, layout.time.date_at, layout.time.at)
             stamp = layout.time.cell(row)
             try:
                 if not stamp[:1].isdigit() or stamp in layout.names_in_header:

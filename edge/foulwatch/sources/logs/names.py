@@ -18,6 +18,8 @@ _CYRILLIC_UNITS = {
     "м": "m", "ч": "h", "т": "t", "л": "L", "с": "s", "С": "C", "К": "K",
 }  # fmt: skip
 _SUFFIX = re.compile(r"(.+?)\s*(?:\((.+)\)|\[(.+)\]|(?:,|\s/|\sin\s)\s*(.+)|\s(\S+))", re.S)
+# What historians put around a tag: its server's path, and the word for its process value.
+_DRESSING = re.compile(r"^\\\\[^\\]+\\|[ ./](?:pv|cv|pv\.cv|value|valuey)$")
 _MAX_NAME = 200
 
 
@@ -38,7 +40,9 @@ def unit_of(label: str) -> Unit | None:
     label = label.strip().strip("[]()")
     latin = re.sub("|".join(_CYRILLIC_UNITS), lambda match: _CYRILLIC_UNITS[match[0]], label)
     with suppress(ValueError):
-        return parse_unit(re.sub(r"(?i)degrees?|(?<=bar|psi)\(?[gd]$", "", latin), *_KINDS)
+        return parse_unit(
+            re.sub(r"(?i)degrees?|^o(?=[CF]$)|(?<=bar|psi)\(?[gd]$", "", latin), *_KINDS
+        )
     return _RAW_UNITS.get(label.lower())
 
 
@@ -59,20 +63,28 @@ def split_unit(name: str) -> tuple[str, str]:
     return (stem, suffix) if suffix and not bare_letter and unit_of(suffix) else (name, "")
 
 
+@lru_cache(maxsize=4096)
+def spellings(cell: str) -> tuple[str, str, str]:
+    """The names that a cell may stand for, the nearest first."""
+    stem = folded(split_unit(cell)[0])
+    return squeezed(cell), squeezed(stem), squeezed(_DRESSING.sub("", stem))
+
+
 class NameIndex:
-    """Finds a name among a header's cells: as written, else in another case, else with a unit."""
+    """Finds a name among a header's cells: as written, else by one of the cell's spellings."""
 
     def __init__(self, cells: Sequence[str]) -> None:
-        self._tiers: tuple[dict[str, list[int]], ...] = ({}, {}, {})
+        self._tiers: tuple[dict[str, list[int]], ...] = ({}, {}, {}, {})
         for column, cell in enumerate(cells):
-            keys = cell.strip(), squeezed(cell), squeezed(split_unit(cell)[0])
+            keys = cell.strip(), *spellings(cell)
             for tier, key in zip(self._tiers, keys, strict=True):
                 if key:
                     tier.setdefault(key, []).append(column)
 
     def find(self, name: str) -> list[int]:
-        exact, loose, with_unit = self._tiers
-        return exact.get(name) or loose.get(squeezed(name)) or with_unit.get(squeezed(name), [])
+        exact, *loose = self._tiers
+        key = squeezed(name)
+        return exact.get(name) or next((tier[key] for tier in loose if key in tier), [])
 
     def first_of(self, names: Iterable[str]) -> int | None:
         return next((found[0] for name in names if (found := self.find(name))), None)

@@ -9,7 +9,9 @@ import re
 from collections.abc import Collection
 
 from foulwatch.site.log import LogSettings
+from foulwatch.site.units import Unit
 from foulwatch.sources.logs.grid import Grid
+from foulwatch.sources.logs.names import unit_of
 from foulwatch.sources.logs.summary import quoted, settle
 
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -21,6 +23,7 @@ _FORMS = {
     )
     for mark, group in (".,", ",.")
 }
+_WITH_UNIT = re.compile(r"([-+−]?\d[\d\s.,'’]*)((?![eE][-+\d])[^\d\s.,'’-].{0,11})")
 _MAX_LENGTH = 400
 _ASCII = str.maketrans("０１２３４５６７８９．，＋－−", "0123456789.,+--")
 
@@ -32,6 +35,13 @@ class AmbiguityError(ValueError):
 def _plain(cell: str) -> str:
     text = cell[:_MAX_LENGTH].strip().lstrip("'=").strip('"').translate(_ASCII)
     return re.sub(r"[\s'’]", "", text) if _SPACED.fullmatch(text) else text
+
+
+def _less_unit(cell: str) -> tuple[str, Unit | None]:
+    """`12.5 °C`, as a formatted export has it, in its two parts."""
+    match = _WITH_UNIT.fullmatch(cell[:_MAX_LENGTH].strip())
+    unit = unit_of(match[2]) if match else None
+    return (match[1], unit) if match and unit else (cell, None)
 
 
 def _value(text: str, mark: str) -> float | None:
@@ -61,7 +71,7 @@ class NumberColumn:
     def learn(self, cell: str) -> None:
         marks = self.marks
         if ("," in cell and "," not in marks) or ("." in cell and "." not in marks):
-            text = _plain(cell)
+            text = _plain(_less_unit(cell)[0])
             self.saw_comma |= "," in text
             if not _TWO_WAYS.fullmatch(text):
                 fitting = [mark for mark in _FORMS if _value(text, mark) is not None]
@@ -69,8 +79,8 @@ class NumberColumn:
             elif abs(int(text[:-4] + text[-3:])) >= self._ceiling:
                 marks.add(text[-4])
 
-    def read(self, cell: str) -> float | None:
-        """None for what is no finite number."""
+    def read(self, cell: str, unit: Unit | None = None) -> float | None:
+        """None for what is no finite number, or is followed by any other than its `unit`."""
         if self.mark == "." or "." not in cell:
             try:
                 value = float(cell.replace(",", ".") if self.mark == "," else cell)
@@ -78,7 +88,8 @@ class NumberColumn:
                 pass
             else:
                 return value if math.isfinite(value) and "_" not in cell else None
-        text = _plain(cell)
+        number, written = _less_unit(cell)
+        text = _plain(number if written == unit else cell)
         if not _TWO_WAYS.fullmatch(text):
             pointed = _value(text, ".")
             return _value(text, ",") if pointed is None else pointed

@@ -112,7 +112,7 @@ def _times(
     grid: Grid, rows: list[Row], taken: set[int], settings: LogSettings, summary: Summary
 ) -> dict[int, float]:
     try:
-        column = find_time_column(grid.header, settings.time_column, taken)
+        column = find_time_column(grid.header, settings.time_column, taken, grid.example())
     except AmbiguityError as error:
         raise InputError(f"{grid.name}: {error}") from None
     cells = {line: column.cell(row) for line, row in rows}

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from datetime import date, timedelta, tzinfo
 
 from foulwatch.site.log import parse_zone
+from foulwatch.sources.logs.dates import looks_like_date
 from foulwatch.sources.logs.names import NameIndex, folded, nearest
 from foulwatch.sources.logs.numerals import AmbiguityError
-from foulwatch.sources.logs.summary import quoted
+from foulwatch.sources.logs.summary import quoted, settle
 
 # Best first. Names are compared by their letters alone.
 _NAMES = {
@@ -26,6 +27,7 @@ _UNITS = {
     "min": "min mins minute minutes мин", "h": "h hr hrs hour hours ч", "d": "d day days сут",
 }  # fmt: skip
 _UNIT_NAMES = {name: unit for unit, names in _UNITS.items() for name in names.split()}
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d)?")
 _BARE_UNITS = ("seconds", "minutes", "hours", "days")
 _ZONE = re.compile(
     r"(?i:(?<![a-z])(?:UTC|GMT)(?: ?[-+−][\d:]+)?)|[A-Z][a-z]+/[A-Z][\w/]+|[-+]\d\d:\d\d"
@@ -60,7 +62,27 @@ def _joined(day: str, time: str) -> str:
         day = str(date(1899, 12, 30) + timedelta(int(day)))
     if re.fullmatch(r"0|0[.,]\d+|\d+e-\d+", time[:40]):
         time = str(timedelta(seconds=round(min(float(time.replace(",", ".")), 1) * 86400)))
+    if re.fullmatch(r"\d\d?", time):  # a column of whole hours
+        time += ":00"
     return re.sub(r"[T ]0?0:00(:00)?$| 12:00(:00)? AM$", "", day) + " " + time
+
+
+class DateFiller:
+    """Gives a row the date of the one above, where a sheet states it only once for each day."""
+
+    def __init__(self) -> None:
+        self._day, self._time = "", ""
+
+    def fill(self, row: list[str], date_at: int, time_at: int) -> None:
+        match = _TIME_OF_DAY.fullmatch(row[time_at].strip())
+        time = match[0].zfill(8 if match[1] else 5) if match else ""
+        if row[date_at].strip():
+            self._day = row[date_at]
+        elif time > self._time > "":
+            row[date_at] = self._day
+        elif time:
+            self._day = ""  # the clock went back, so the day may have changed
+        self._time = time or self._time
 
 
 def zone_in(label: str) -> tzinfo | None:
@@ -86,8 +108,10 @@ def role_of(name: str) -> str | None:
     return None if re.search(r"\d$", stem) and not zone_in(name) else _ROLES.get("".join(words))
 
 
-def find_time_column(header: Sequence[str], stated: Sequence[str], taken: set[int]) -> TimeColumn:
-    """`taken` are the columns of readings. With no usual name, the first must hold dates."""
+def find_time_column(
+    header: Sequence[str], stated: Sequence[str], taken: set[int], example: Sequence[str]
+) -> TimeColumn:
+    """`taken` are the columns of readings. With no usual name, `example` shows which has dates."""
     if stated:
         index = NameIndex(header)
         if absent := [name for name in stated if not index.find(name)]:
@@ -101,14 +125,21 @@ def find_time_column(header: Sequence[str], stated: Sequence[str], taken: set[in
     for at, name in enumerate(header):
         if at not in taken:
             found.setdefault(role_of(name), []).append(at)
-    if "stamp" not in found and "clock" in found and "date" in found:
-        return _column(header, found["clock"], found["date"][0])
+    clock = found.get("clock") or NameIndex(header).find("hour")
+    if "stamp" not in found and clock and "date" in found:
+        return _column(header, clock, found["date"][0])
     for role in _NAMES:
         if role in found:
             zoned = [at for at in found[role] if zone_in(header[at])]
             return _column(header, zoned[:1] or found[role], None)
-    first = next((at for at, name in enumerate(header) if at not in taken), 0)
-    return TimeColumn(header[first], first, guessed=True)
+    free = found.get(None, [0])
+    dated = [at for at in free if at < len(example) and looks_like_date(example[at])]
+    if len(dated) > 1 and dated[0]:
+        names = [quoted(header[at]) for at in dated[:4]]
+        fix = settle("time_column", names[-1])
+        raise AmbiguityError(f"columns {', '.join(names)} all hold times; {fix}, or another")
+    at = (dated or free)[0]
+    return TimeColumn(header[at], at, zone=zone_in(header[at]), guessed=True)
 
 
 def _column(header: Sequence[str], columns: list[int], date_at: int | None) -> TimeColumn:

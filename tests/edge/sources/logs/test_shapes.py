@@ -114,8 +114,8 @@ def test_long_form_checks_its_tags_and_units(read):
 
 
 @pytest.mark.parametrize(("good", "bad", "keys"), [
-    ("Good", "Bad", {}), ("192", "24", {}), ("", "Questionable", {}), ("Good (non-specific)", "x", {}),
-    ("0", "1", {"good_quality": "0"}),
+    ("Good", "Bad", {}), ("192", "24", {}), ("", "Questionable", {}),
+    ("Good (non-specific)", "x", {}), ("0", "1", {"good_quality": "0"}),
 ])  # fmt: skip
 def test_a_historians_quality_flag(read, good, bad, keys):
     flags = [good, bad, good, good, good, good]

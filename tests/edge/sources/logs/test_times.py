@@ -31,7 +31,8 @@ def serial(time):
 
 @pytest.mark.parametrize("form", [
     "%Y-%m-%d %H:%M", "%Y-%m-%dT%H:%M:%S.000z", "%Y/%m/%d %H:%M:%S", "%Y%m%dT%H%M%SZ",
-    "%Y%m%d%H%M%S", "%d.%m.%Y %H:%M:%S", "%d.%m.%y %H:%M", "%d.%m.%Y %H:%M:%S,000", "%d/%m/%Y %H:%M",
+    "%Y%m%d%H%M%S", "%d.%m.%Y %H:%M:%S", "%d.%m.%y %H:%M", "%d.%m.%Y %H:%M:%S,000",
+    "%d/%m/%Y %H:%M",
     "%m/%d/%Y %H:%M", "%m/%d/%y %I:%M:%S %p", "%m/%d/%Y, %I:%M%p", "%d-%b-%y %H:%M:%S",
     "%d %B %Y %H:%M", "%b %d, %Y %I:%M %p", "%a, %d %b %Y %H:%M:%S GMT", "%Y-%m-%d %H:%M:%S UTC",
     "%Y-%m-%d %I:%M %p", "%d мар %Y %H:%M",
@@ -60,9 +61,11 @@ def test_usual_names_are_found_in_any_place(read, name):
     assert read([["Row", *table[0]], *([1, *row] for row in table[1:])]) == expected()
 
 
-def test_another_name_needs_the_key(read):
+def test_under_another_name_the_one_column_of_dates_is_the_time(read):
     table = [["No", "Logged", *HEADER[1:]], *([n, *row] for n, row in enumerate(rows()))]
-    assert "time_column: NAME" in read.refusal(table)
+    assert read(table) == expected()
+    table = [[*row, "Calibrated" if row is table[0] else "2024-01-01"] for row in table]
+    assert "'Logged', 'Calibrated' all hold times" in read.refusal(table)
     assert read(table, time_column="logged") == expected()
     assert "nearest: 'Logged'" in read.refusal(table, time_column="Loged")
 
