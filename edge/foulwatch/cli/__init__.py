@@ -6,6 +6,7 @@ imports what is heavy inside its function, so that `--help` is quick and the dae
 
 import importlib
 import importlib.util
+import io
 import os
 import sys
 from typing import Annotated
@@ -78,6 +79,8 @@ def _fail(message: object, status: int) -> None:
 def main() -> None:
     # The matrices are tiny: BLAS threads would only cost memory and spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack ² or a user's letters
+        sys.stdout.reconfigure(errors="replace")
     try:
         build_app(only=next(iter(sys.argv[1:]), None))(prog_name="foulwatch")
     except FoulwatchError as error:

@@ -1,7 +1,8 @@
 """The cycle so far and the cycles before it, in bounded memory."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import reduce
 from itertools import groupby
 from typing import NamedTuple
 
@@ -35,13 +36,8 @@ def _shortened(point: Bin) -> Bin:
 
 
 def _coarsened(bins: Iterable[Bin], width_h: float) -> list[Bin]:
-    merged = []
-    for _, group in groupby(bins, key=lambda point: point.operating_h // width_h):
-        total = next(group)
-        for point in group:
-            total = merge(total, point)
-        merged.append(_shortened(total))
-    return merged
+    groups = groupby(bins, key=lambda point: point.operating_h // width_h)
+    return [_shortened(reduce(merge, group)) for _, group in groups]
 
 
 @dataclass(slots=True)
@@ -62,10 +58,6 @@ class Trace:
         while len(self.bins) > MAX_BINS:
             self.width_h *= 2
             self.bins = _coarsened(self.bins, self.width_h)
-
-    def shift(self, change: Callable[[float, float], float]) -> None:
-        """Add `change(hot_load, cold_load)` to every R_f, as when the baseline is revised."""
-        self.bins = [b._replace(r_f=b.r_f + change(b.hot_load, b.cold_load)) for b in self.bins]
 
 
 @dataclass(slots=True)

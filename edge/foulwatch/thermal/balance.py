@@ -159,7 +159,9 @@ class HeatBalance:
             return "reversed_temperatures"
         return "small_temperature_change" if max(changes) < 1 else None
 
-    def _infer(self, stream: Stream, name: str, values: dict[str, float], duty: float) -> str | None:
+    def _infer(
+        self, stream: Stream, name: str, values: dict[str, float], duty: float
+    ) -> str | None:
         if name == stream.flow and (reason := self._no_duty(values, [stream])):
             return reason
         value = stream.infer(name, values, duty)
@@ -217,7 +219,9 @@ class HeatBalance:
             cold_load,
         )  # fmt: skip
 
-    def _mean_and_slopes(self, values: Mapping[str, float]) -> tuple[float | None, dict[str, float]]:
+    def _mean_and_slopes(
+        self, values: Mapping[str, float]
+    ) -> tuple[float | None, dict[str, float]]:
         hot_in, hot_out = values["hot_in"], values["hot_out"]
         cold_in, cold_out = values["cold_in"], values["cold_out"]
         span = hot_in - cold_in

@@ -1,0 +1,56 @@
+"""How far the exchanger may still be from the steady state of its present load."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+_CALM = 0.03
+_MOST_JITTER = 0.15
+_SURGE = 0.08
+_DIFFERENCES = {
+    "hot_drop": ("hot_in", "hot_out"),
+    "cold_rise": ("cold_out", "cold_in"),
+    "span": ("hot_in", "cold_in"),
+}
+
+
+class Motion(NamedTuple):
+    moving: bool
+    surging: bool  # in a way that leaves the two duties equal, so that the balance cannot show it
+
+
+@dataclass(slots=True)
+class _Track:
+    value: float
+    lead: float = 0.0  # of the value over its lagged copy, as a share
+    step: float = 0.0
+    jitter: float = 0.01
+
+
+@dataclass(slots=True)
+class Movement:
+    tracks: dict[str, _Track] = field(default_factory=dict)
+
+    def update(self, readings: dict[str, float], elapsed: float, lag: float) -> Motion:
+        """Follows flows and temperature differences through a first-order lag."""
+        lags = max(elapsed / lag, 1e-9) if lag > 0 else 1e9
+        kept, gain = math.exp(-lags), -math.expm1(-lags) / lags
+        quantities: dict[str, float] = {
+            name: readings[name] for name in ("hot_flow", "cold_flow") if name in readings
+        }
+        for name, (first, second) in _DIFFERENCES.items():
+            if first in readings and second in readings:
+                quantities[name] = readings[first] - readings[second]
+        moving, leads = False, {}
+        for name, value in quantities.items():
+            track = self.tracks.get(name) or self.tracks.setdefault(name, _Track(value))
+            step = gain * (value - track.value) / (max(abs(value), abs(track.value)) or 1.0)
+            leads[name] = track.lead = kept * track.lead + step
+            moving |= abs(track.lead) > _CALM + min(2 * track.jitter, _MOST_JITTER)
+            track.jitter += 0.1 * (
+                min(abs(step - track.step), 3 * track.jitter + 0.002) - track.jitter
+            )
+            track.value, track.step = value, step
+        hot, cold = leads.get("hot_flow", 0.0), leads.get("cold_flow", 0.0)
+        together = min(abs(hot), abs(cold)) if hot * cold > 0 else 0.0
+        return Motion(moving, max(together, abs(leads.get("span", 0.0))) > _SURGE)

@@ -1,0 +1,233 @@
+"""R_f filtered: a Kalman filter of its level, its slope and what each flow seems to add to it.
+
+The two flow terms take up the error of the flow law and of biased instruments, so that a change
+of load does not move the trend. Its agility scales with the cycle's age, never with the clock,
+so a day's cycle and a two-year one are followed alike.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+_LEVEL, _SLOPE, _HOT, _COLD = range(4)
+# How far level and slope may wander in one time scale, in limits.
+_LEVEL_WANDER = 0.05
+_SLOPE_WANDER = 1.5
+_USUAL_LOAD_MEMORY = 0.2  # in time scales
+_STEP_EVIDENCE = 6.0
+_TRUSTED_AFTER = 8  # results; before that, the noise is a guess
+
+
+class Point(NamedTuple):
+    """One settled result."""
+
+    hours: float
+    r_f: float
+    clean: float  # 1/K_0
+    hot_load: float
+    cold_load: float
+    sigma: float  # of R_f, were the instruments' whole accuracy noise
+    doubt: float = 0.0  # a further standard deviation
+    modelled: bool = False  # `clean` is from clean.model
+
+
+class Scale(NamedTuple):
+    limit: float
+    hours: float
+
+
+class Outlook(NamedTuple):
+    """What the trend expects of a point."""
+
+    r_f: float
+    sigma: float  # of that expectation
+    noise: float  # of the point
+
+
+def _zeros() -> list[float]:
+    return [0.0] * 4
+
+
+def _flow_term(load: float) -> float:
+    return float(load**-0.7) - 1
+
+
+@dataclass(slots=True)
+class Trend:
+    state: list[float] = field(default_factory=_zeros)
+    covariance: list[list[float]] = field(default_factory=lambda: [_zeros() for _ in range(4)])
+    hours: float = 0.0
+    count: int = 0  # results since the level was last forgotten
+    seen: int = 0
+    # Slow means, which a passing change of load hardly moves.
+    hot_term: float = 0.0
+    cold_term: float = 0.0
+    clean: float = 0.0
+    noise_share: float = 0.06  # variance of the noise over that of the stated accuracy
+    residual: float = 0.0
+    # A run of points on one side of the expectation, which may prove to be a step.
+    run: list[float] = field(default_factory=list)
+    run_evidence: float = 0.0
+    stepped_h: float = 0.0
+
+    @property
+    def value(self) -> float | None:
+        """R_f at the usual flows."""
+        return self._at(self.hot_term, self.cold_term) if self.count else None
+
+    @property
+    def slope(self) -> float:
+        return self.state[_SLOPE]
+
+    @property
+    def sigma(self) -> float:
+        return math.sqrt(self._spread((1.0, 0.0, self.hot_term, self.cold_term))[1])
+
+    @property
+    def knows_noise(self) -> bool:
+        return self.seen >= _TRUSTED_AFTER
+
+    def expect(self, point: Point) -> Outlook | None:
+        if not self.count:
+            return None
+        ahead = point.hours - self.hours
+        hot, cold = _flow_term(point.hot_load), _flow_term(point.cold_load)
+        variance = self._spread((1.0, ahead, hot, cold))[1]
+        r_f = self._at(hot, cold) + ahead * self.slope
+        return Outlook(r_f, math.sqrt(variance), point.sigma * math.sqrt(self.noise_share))
+
+    def update(self, point: Point, scale: Scale, law_doubt: float) -> tuple[float, bool]:
+        """Returns the point's R_f at the usual flows, and whether it is believed.
+
+        `law_doubt` is the share by which the flow law may be off.
+        """
+        hot, cold = _flow_term(point.hot_load), _flow_term(point.cold_load)
+        elapsed = max(point.hours - self.hours, 0.0)
+        self._follow_load(point, hot, cold, elapsed, scale)
+        self._predict(elapsed, scale, law_doubt * point.clean)
+        self.hours = point.hours
+        variance = self.noise_share * point.sigma**2 + point.doubt**2
+        variance += (0.03 * (point.clean - self.clean)) ** 2 + (0.001 * scale.limit) ** 2
+        row = (1.0, 0.0, hot, cold)
+        error = point.r_f - self._at(hot, cold)
+        believed = True
+        if self.count:
+            spread = math.sqrt(self._spread(row)[1] + variance + (0.005 * scale.limit) ** 2)
+            self._learn_noise(error - self.residual, point)
+            if step := self._step(error, spread):
+                error = step
+                self._loosen(step, scale)
+            elif abs(error) > 3.5 * spread:
+                error, believed = math.copysign(spread, error), False
+        else:
+            self.state[_LEVEL] += error
+            self._loosen(10 * scale.limit, None)
+            error = 0.0
+        self._correct(row, error, variance)
+        self.count += 1
+        self.seen += 1
+        self.residual = point.r_f - self._at(hot, cold)
+        return self.residual + self._at(self.hot_term, self.cold_term), believed
+
+    def forget_level(self) -> None:
+        self.count, self.run, self.run_evidence = 0, [], 0.0
+
+    def forget_slope(self) -> None:
+        self.count, self.state[_SLOPE] = min(self.count, 1), 0.0
+
+    def rewind(self, hours: float) -> None:
+        """The operating hours have been counted anew, and are now less by this much."""
+        self.hours -= hours
+        self.stepped_h -= hours
+
+    def rebase(self, change: Callable[[float, float], float]) -> float:
+        """Adds `change(hot_load, cold_load)` to R_f, and returns that at the usual flows."""
+        hot, cold = ((term + 1) ** (-1 / 0.7) for term in (self.hot_term, self.cold_term))
+        usual = change(hot, cold)
+        by_hot = (change(0.8 * hot, cold) - usual) / (_flow_term(0.8 * hot) - self.hot_term)
+        by_cold = (change(hot, 0.8 * cold) - usual) / (_flow_term(0.8 * cold) - self.cold_term)
+        self.state[_LEVEL] += usual - by_hot * self.hot_term - by_cold * self.cold_term
+        self.state[_HOT] += by_hot
+        self.state[_COLD] += by_cold
+        return usual
+
+    def _at(self, hot: float, cold: float) -> float:
+        level, _, by_hot, by_cold = self.state
+        return level + by_hot * hot + by_cold * cold
+
+    def _spread(self, row: tuple[float, float, float, float]) -> tuple[list[float], float]:
+        """P·h and h·P·h."""
+        a, b, c, d = row
+        column = [p * a + q * b + r * c + s * d for p, q, r, s in self.covariance]
+        p, q, r, s = column
+        return column, max(p * a + q * b + r * c + s * d, 0.0)
+
+    def _follow_load(
+        self, point: Point, hot: float, cold: float, elapsed: float, scale: Scale
+    ) -> None:
+        rate = max(1 / (self.seen + 1), min(elapsed / (_USUAL_LOAD_MEMORY * scale.hours), 0.2))
+        self.hot_term += rate * (hot - self.hot_term)
+        self.cold_term += rate * (cold - self.cold_term)
+        self.clean += rate * (point.clean - self.clean)
+
+    def _predict(self, elapsed: float, scale: Scale, flow_sigma: float) -> None:
+        p, share = self.covariance, elapsed / scale.hours
+        slope_variance = (_SLOPE_WANDER * scale.limit / scale.hours) ** 2
+        if self.count == 1:
+            for other in range(4):
+                p[_SLOPE][other] = p[other][_SLOPE] = 0.0
+            p[_SLOPE][_SLOPE] = slope_variance
+        if self.count:
+            self.state[_LEVEL] += elapsed * self.slope
+            p[_LEVEL] = [a + elapsed * b for a, b in zip(p[_LEVEL], p[_SLOPE], strict=True)]
+            for row in p:
+                row[_LEVEL] += elapsed * row[_SLOPE]
+            gained = slope_variance * share
+            p[_LEVEL][_LEVEL] += (
+                _LEVEL_WANDER * scale.limit
+            ) ** 2 * share + gained * elapsed**2 / 3
+            p[_LEVEL][_SLOPE] += gained * elapsed / 2
+            p[_SLOPE][_LEVEL] = p[_LEVEL][_SLOPE]
+            p[_SLOPE][_SLOPE] += gained
+        for side in (_HOT, _COLD):
+            unknown = max(flow_sigma**2 - p[side][side], 0.0)
+            p[side][side] += unknown * (min(0.05 * share, 1.0) if self.seen else 1.0)
+
+    def _correct(
+        self, row: tuple[float, float, float, float], error: float, variance: float
+    ) -> None:
+        column, spread = self._spread(row)
+        a, b, c, d = column
+        for index, share in enumerate(column):
+            gain = share / (spread + variance)
+            self.state[index] += gain * error
+            p, q, r, s = self.covariance[index]
+            self.covariance[index] = [p - gain * a, q - gain * b, r - gain * c, s - gain * d]
+
+    def _learn_noise(self, change: float, point: Point) -> None:
+        """From the change between neighbours, which a wrong level leaves alone."""
+        share = min(change**2 / 2 / point.sigma**2, 9 * self.noise_share + 1e-4)
+        self.noise_share += max(1 / (self.seen + 1), 0.03) * (share - self.noise_share)
+
+    def _step(self, error: float, spread: float) -> float | None:
+        """The size of a step, once several points in a row bear it out."""
+        score = abs(error) / spread
+        if score < 1 or (self.run and self.run[-1] * error < 0):
+            self.run, self.run_evidence = [], 0.0
+        if score < 1:
+            return None
+        self.run = [*self.run[-2:], error]
+        self.run_evidence += min(score - 1, _STEP_EVIDENCE / 2)
+        if self.run_evidence < _STEP_EVIDENCE:
+            return None
+        step = sorted(self.run, key=abs)[(len(self.run) - 1) // 2]
+        self.run, self.run_evidence = [], 0.0
+        return step
+
+    def _loosen(self, step: float, scale: Scale | None) -> None:
+        self.covariance[_LEVEL][_LEVEL] += step**2
+        if scale:  # steps in quick succession are a slope
+            since = max(self.hours - self.stepped_h, 1e-4 * scale.hours)
+            self.covariance[_SLOPE][_SLOPE] += (step / since) ** 2
+        self.stepped_h = self.hours
