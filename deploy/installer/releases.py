@@ -1,0 +1,202 @@
+"""Install, upgrade, rollback and uninstall.
+
+Each release has a folder under /opt/foulwatch/releases, and the links `current` and `previous`
+name two of them. A release is whole, on disk and verified before a link names it, and a link moves
+in one step. So a failure or a power cut leaves a release that works. Only `purge` deletes anything
+of the configuration or the state.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import fcntl
+import os
+import shutil
+import subprocess
+from collections.abc import Iterator
+from pathlib import Path
+
+from installer import SetupError
+from installer.package import Package
+from installer.system import UNIT, System, link
+
+_VERIFY_TIMEOUT = 900
+
+
+class Releases:
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._folder = system.program / "releases"
+
+    def install(self, package: Package, site: Path | None = None) -> None:
+        package.require_fit()
+        with self._locked():
+            self._system.create_user_and_folders()
+            old, is_new = self._linked("current"), not self._system.unit_file.exists()
+            try:
+                with self._adopting(site):
+                    release = self._stage(package)
+                self._switch(release, old, start=is_new or site is not None)
+            finally:
+                self._prune()
+        print(f"foulwatch {release.name} is installed. {self._next_step()}")
+
+    def rollback(self) -> None:
+        previous = self._linked("previous")
+        if previous is None:
+            raise SetupError("there is no earlier release to go back to; install its bundle")
+        with self._locked():
+            self._verify(previous)
+            self._switch(previous, self._linked("current"))
+        print(f"Back on foulwatch {previous.name}. {self._next_step()}")
+
+    def uninstall(self, *, purge: bool = False) -> None:
+        system = self._system
+        with self._locked():
+            system.remove_unit()
+            for command in system.commands.values():
+                if command.is_symlink():
+                    command.unlink()
+            if purge:
+                for folder in (system.state, system.config, Path(f"{system.unit_file}.d")):
+                    _remove(folder)
+                system.remove_user()
+            _remove(system.program)
+        kept = f"{system.config} and {system.state} are kept, with their user"
+        print(f"foulwatch is removed; {'so are its data and its user' if purge else kept}.")
+
+    @contextlib.contextmanager
+    def _locked(self) -> Iterator[None]:
+        self._folder.mkdir(parents=True, exist_ok=True)
+        with (self._system.program / ".lock").open("w") as lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise SetupError("another installer is at work; wait for it to end") from None
+            yield
+
+    def _linked(self, name: str) -> Path | None:
+        path = self._system.program / name
+        return self._folder / path.resolve().name if path.exists() else None
+
+    @contextlib.contextmanager
+    def _adopting(self, site: Path | None) -> Iterator[None]:
+        """Puts a first site file in place, and takes it away again if it is refused."""
+        target = self._system.site_file
+        if site is None or (target.exists() and target.read_bytes() == site.read_bytes()):
+            yield
+            return
+        if target.exists():
+            raise SetupError(f"{target} exists and is never replaced; edit it, or leave out --site")
+        shutil.copyfile(site, target)
+        try:
+            yield
+        except BaseException:
+            target.unlink()
+            raise
+
+    def _stage(self, package: Package) -> Path:
+        self._prune()
+        staged, release = self._folder / ".staged", self._folder / package.release_name
+        print(f"Unpacking foulwatch {release.name}", flush=True)
+        package.unpack(staged)
+        # The service cannot write bytecode. This run leaves it for all that the daemon imports.
+        with contextlib.suppress(SetupError):
+            _run_check(staged, [], os.geteuid(), os.getegid())
+        self._verify(staged)
+        os.sync()
+        if release.exists():  # the same bundle again, which mends a damaged release
+            release.rename(self._folder / ".replaced")
+        return staged.rename(release)
+
+    def _verify(self, release: Path) -> None:
+        site = self._system.site_file
+        arguments = ["--installed", str(site)] if site.exists() else []
+        print(_run_check(release, arguments, *self._system.service_ids()), flush=True)
+
+    def _switch(self, release: Path, old: Path | None, *, start: bool = False) -> None:
+        system = self._system
+        start = system.is_started() or (start and system.booted)
+        before_old = self._linked("previous")
+        self._point_at(release, previous=before_old if old == release else old)
+        if not (start and system.site_file.exists()):
+            return
+        try:
+            system.restart()
+        except SetupError as error:
+            advice = f"see `journalctl -u foulwatch`\n{error}"
+            if old is None or old == release:
+                raise SetupError(f"foulwatch is installed but does not run; {advice}") from None
+            self._point_at(old, previous=before_old)
+            with contextlib.suppress(SetupError):  # systemd goes on trying
+                system.restart()
+            raise SetupError(
+                f"{release.name} does not run, so {old.name} is back; {advice}"
+            ) from None
+
+    def _point_at(self, release: Path, previous: Path | None) -> None:
+        program = self._system.program
+        link(program / "current", release)
+        if previous:
+            link(program / "previous", previous)
+        else:
+            (program / "previous").unlink(missing_ok=True)
+        for name, command in self._system.commands.items():
+            link(command, program / "current/bin" / name)
+        self._system.install_unit(release / UNIT)
+        os.sync()
+
+    def _prune(self) -> None:
+        for folder in set(self._folder.iterdir()) - {*map(self._linked, ("current", "previous"))}:
+            shutil.rmtree(folder)
+
+    def _next_step(self) -> str:
+        system = self._system
+        if not system.site_file.exists():
+            return (
+                f"Next, write {system.site_file} with `sudo foulwatch init` or from "
+                f"{system.program}/current/examples, and run `sudo systemctl start foulwatch`."
+            )
+        if system.is_started():
+            return "The service is running."
+        return "The service is not running; `sudo systemctl start foulwatch` starts it."
+
+
+def _run_check(release: Path, arguments: list[str], uid: int, gid: int) -> str:
+    """Runs the release's own verify.py as the given user, and returns what it found."""
+    refusal = "the release is not taken, and nothing is switched"
+    try:
+        done = subprocess.run(
+            [release / "bin/verify", *arguments],
+            capture_output=True,
+            text=True,
+            cwd="/",
+            timeout=_VERIFY_TIMEOUT,
+            user=uid,
+            group=gid,
+            extra_groups=None if os.geteuid() else [],
+        )
+    except subprocess.TimeoutExpired:
+        raise SetupError(f"{refusal}: its check did not end in {_VERIFY_TIMEOUT} s") from None
+    except OSError as error:
+        raise SetupError(
+            f"{refusal}: the service's user cannot run it ({error.strerror}); use the system's "
+            f"python3, and let every user enter the folders above {release}"
+        ) from None
+    if done.returncode:
+        said = done.stderr.strip().removeprefix("error: ")
+        raise SetupError(f"{refusal}: {said or f'its check ended with status {done.returncode}'}")
+    return done.stdout.strip()
+
+
+def _remove(folder: Path) -> None:
+    """A folder that is a mount point, or a link to another disk, is only emptied."""
+    if not folder.exists():
+        return
+    for entry in folder.iterdir():
+        if entry.is_dir() and not entry.is_symlink():
+            shutil.rmtree(entry)
+        else:
+            entry.unlink()
+    if not (folder.is_symlink() or folder.is_mount()):
+        folder.rmdir()
