@@ -20,6 +20,7 @@ help:
 
 demo: $(DEMO)/.ready ## watch a simulated heater foul and get cleaned, in a minute
 	@$(DEMO)/bin/foulwatch demo $(ARGS)
+	@echo "Next: $(DEMO)/bin/foulwatch --help"
 
 test: $(DEV)/.ready ## run the tests; ARGS go to pytest
 	$(DEV)/bin/python -m pytest $(ARGS)
@@ -38,7 +39,7 @@ bundle: $(DEV)/.ready ## build the offline installer in dist/; ARCH=arm64, armv7
 arm: $(DEV)/.ready ## run the ARM bundles under qemu, and compare their numbers with this machine's
 	$(DEV)/bin/python -m tests.deploy.emulated
 
-bench: $(DEV)/.ready ## run the benchmarks; ONLY="cpu disk" picks some
+bench: $(DEV)/.ready ## run the benchmarks; ONLY="footprint disk" picks some
 	$(DEV)/bin/python -m tests.benchmarks $(ONLY)
 
 clean: ## remove the environments, caches and build products

@@ -1,7 +1,7 @@
 """Runs the demo, and narrates what its subscriber receives."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from rich.console import Console, Group, RenderableType
 from rich.text import Text
@@ -17,7 +17,18 @@ from foulwatch.site.mqtt import Mqtt
 from foulwatch_sim import Row, simulate
 
 _WIND_DOWN_SECONDS = 1.0
-_LINE_SPACING = 12 * 3600.0  # of the plant's time
+_LINE_SPACING = 86400.0  # of the plant's time
+
+# The story never turns back: it is at the last chapter whose sign a result has shown.
+_CHAPTERS: tuple[tuple[str, Callable[[State], bool]], ...] = (
+    ("The daemon is starting.", lambda _: True),
+    ("The heater is clean, and scale begins to form.", lambda _: True),
+    ("Scale builds up, and the forecast closes in.", lambda state: state.hours_left is not None),
+    ("The alarm comes in time to book the crew.", lambda state: "clean_soon" in state.alarms),
+    ("The limit is reached: time to clean.", lambda state: "clean_due" in state.alarms),
+    ("Stopped for cleaning, so no K_f is made up.", lambda state: "stopped" in state.reasons),
+    ("Cleaned: the data shows it, and a new cycle starts.", lambda state: state.cycle > 1),
+)
 
 
 def run_demo(console: Console, deadline: float) -> None:
@@ -37,27 +48,13 @@ def run_demo(console: Console, deadline: float) -> None:
                 return stop.is_set() or daemon.done() or narrator.has_ended()
 
             if screen.can_draw(console):
-                screen.show_live(console, feed, narrator.board, narrator.draw, done)
+                screen.show_live(
+                    console, feed, narrator.board, narrator.draw, done, narrator.draw_last
+                )
             else:
                 print(f"foulwatch demo: {narrator.subject}\n{narrator.invitation}", flush=True)
                 screen.show_lines(feed, narrator.board, narrator.line, done)
-    print("The demo has ended, and nothing is left running. For your own plant: foulwatch init")
-
-
-def chapter(state: State | None) -> str:
-    if state is None:
-        return "The daemon is starting."
-    if state.cycle > 1:
-        return "Cleaned: the data shows it, and a new cycle starts."
-    if "stopped" in state.reasons:
-        return "The heater is stopped, so no K_f is made up."
-    if "clean_due" in state.alarms:
-        return "The limit is reached: time to clean."
-    if "clean_soon" in state.alarms:
-        return "The alarm comes in time to book the crew."
-    if state.hours_left is not None:
-        return "Scale builds up, and the forecast closes in."
-    return "The heater is clean, and scale begins to form."
+    print("Ended, with nothing left running.")
 
 
 class Narrator:
@@ -67,31 +64,42 @@ class Narrator:
         self.subject = f"{days:.0f} days of a simulated sugar-juice heater"
         self.invitation = f"Subscribe: mosquitto_sub -h {HOST} -p {port} -t 'foulwatch/#' -v"
         self._console, self._end = console, rows[-1].time
+        self._reached = 0
         self._told: tuple[object, ...] = ()
 
     @property
     def _state(self) -> State | None:
         return next((exchanger.state for exchanger in self.board.exchangers.values()), None)
 
+    def _chapter(self) -> str:
+        if state := self._state:
+            shown = max(number for number, (_, sign) in enumerate(_CHAPTERS) if sign(state))
+            self._reached = max(self._reached, shown)
+        return _CHAPTERS[self._reached][0]
+
     def has_ended(self) -> bool:
         # The last sample's own result would come only with the next interval.
         return self._state is not None and self._state.time >= self._end - 4 * ROW_SECONDS
 
     def draw(self, width: int, height: int) -> RenderableType:
+        return self.draw_last(width, height, Text(self.invitation, "dim"))
+
+    def draw_last(self, width: int, height: int, *notes: Text) -> RenderableType:
+        """Without the invitation, as the broker is about to go."""
         title = Text.assemble(("foulwatch demo", "bold cyan"), (f"  {self.subject}", "dim"))
         path = "simulator → Modbus TCP → daemon → MQTT broker → this screen"
         head = [title, Text(path, "dim")] if width >= len(path) else [title]
-        foot = [Text(chapter(self._state), "bold"), Text(self.invitation, "dim")]
+        foot = [Text(self._chapter(), "bold"), *notes]
         taken = sum(len(text.wrap(self._console, width)) for text in (*head, *foot))
         body = [view.render(self.board, width, height - taken, self._end)] if self._state else []
         return Group(*head, *body, *foot)
 
     def line(self, _message: Message, news: News) -> str | None:
-        """Every event, and a result whenever the story moves on or half a day has passed."""
+        """Every event, and a result whenever the story moves on or a day has passed."""
         line, state = wording.plain_line(news), news.what
         if not isinstance(state, State):
             return line
-        before, self._told = self._told, (chapter(state), state.time // _LINE_SPACING)
+        before, self._told = self._told, (self._chapter(), state.time // _LINE_SPACING)
         if before == self._told:
             return None
-        return line if before[:1] == self._told[:1] else f"-- {chapter(state)}\n{line}"
+        return line if before[:1] == self._told[:1] else f"-- {self._chapter()}\n{line}"

@@ -7,7 +7,7 @@ from typing import Any
 from foulwatch.records import Sample
 from foulwatch.site import Site
 from foulwatch.sources.modbus import Poller
-from foulwatch_sim import Devices, Plant, Row, sugar_heater
+from foulwatch_sim import Cleaning, Devices, Plant, Row, sugar_heater
 
 ROW_SECONDS = 1800
 _MAX_STRIDE = 4  # rows; with longer strides the monitor would see too little of the stop
@@ -19,7 +19,13 @@ _DAYS = 17
 def heater() -> Plant:
     """It starts so long ago that its story ends about now."""
     start = (time.time() // 86400 - _DAYS) * 86400
-    return sugar_heater(sample=ROW_SECONDS, cycles=1, tail=_CYCLES_AFTER_CLEANING, start_time=start)
+    return sugar_heater(
+        sample=ROW_SECONDS,
+        cleaning=Cleaning(at=(1.02, 1.02), stop_length=0.04),
+        cycles=1,
+        tail=_CYCLES_AFTER_CLEANING,
+        start_time=start,
+    )
 
 
 class FastForward:

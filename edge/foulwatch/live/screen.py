@@ -41,12 +41,17 @@ def can_draw(console: Console) -> bool:
 
 
 def show_live(
-    console: Console, feed: Feed, board: Board, draw: Draw, done: Callable[[], bool]
+    console: Console,
+    feed: Feed,
+    board: Board,
+    draw: Draw,
+    done: Callable[[], bool],
+    draw_last: Draw | None = None,
 ) -> None:
-    """The last frame stays on the terminal."""
+    """The last frame stays on the terminal, with room below it for a prompt."""
 
-    def frame() -> RenderableType:
-        width, height = min(console.width, 120), console.height - 1
+    def frame(draw: Draw, spare_rows: int) -> RenderableType:
+        width, height = min(console.width, 120), console.height - spare_rows
         if outage := feed.outage:
             return Text(f"No connection, so nothing is current. Retrying {outage}", "red")
         if not board.ignored:
@@ -58,9 +63,9 @@ def show_live(
         while not done():
             for message in feed.take(0):
                 board.take(message)
-            live.update(frame(), refresh=True)
+            live.update(frame(draw, 1), refresh=True)
             time.sleep(_FRAME_SECONDS)
-    console.print(frame())
+    console.print(frame(draw_last or draw, 3))
 
 
 def show_lines(

@@ -85,6 +85,8 @@ def _facts(exchanger: Exchanger, state: State, width: int) -> Iterator[Text]:
         return f"  {text}" if width + 4 >= _WIDE else "", "dim"
 
     by = f"by {state.forecast}" if state.forecast in ("lstm", "trend") else ""
+    if by and state.band and state.hours_left and not exchanger.outdated:
+        by = f"likely {words.span(state.hours_left)}, {by}"
     alarms = (f"  {' '.join(state.alarms)}", "bold red")
     yield _line(_label("Verdict"), _verdict(exchanger), aside(by) if by else "", alarms)
     quality = (wording.quality(state), _QUALITY_STYLES[state.quality])
@@ -99,7 +101,7 @@ def _facts(exchanger: Exchanger, state: State, width: int) -> Iterator[Text]:
     if state.r_f is None:
         yield _line(_label("R_f"), "–")
     else:
-        gauge = _gauge(state.fouled, 20 if width + 4 >= _WIDE else 10)
+        gauge = _gauge(state.fouled, 20 if width + 4 >= _WIDE else min(max(width - 31, 0), 10))
         yield _line(_label("R_f"), f"{state.r_f:.2e} m²K/W  ", gauge, aside("of the limit"))
     if set(state.diagnosis) - {"fouling"} or state.doubts:
         causes = ", ".join(dict.fromkeys((*state.diagnosis, *state.doubts)))
