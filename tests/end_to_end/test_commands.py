@@ -90,7 +90,7 @@ def test_a_cleaning_comes_over_mqtt(rig):
 def test_an_order_that_nobody_waits_for_is_never_carried_out(rig, monkeypatch):
     daemon = rig.start()
     rig.more_results()
-    daemon.signal(signal.SIGSTOP)
+    daemon.send(signal.SIGSTOP)
     monkeypatch.setattr(requests, "PATIENCE", 0.2)
     order = {"command": "cleaned", "exchanger": "phe2", "time": time.time()}
     with pytest.raises(FoulwatchError, match="does not answer"):
@@ -98,7 +98,7 @@ def test_an_order_that_nobody_waits_for_is_never_carried_out(rig, monkeypatch):
     with subprocess.Popen([*FOULWATCH, "cleaned", rig.site_path]) as command:
         wait_for(lambda: list(rig.state_dir.glob("*.request")), "the request")
         command.kill()
-    daemon.signal(signal.SIGCONT)
+    daemon.send(signal.SIGCONT)
     daemon.wait_for(lambda: not list(rig.state_dir.glob("*.request")), "the request to go")
     assert rig.more_results()[-1]["cycle"] == 1
 

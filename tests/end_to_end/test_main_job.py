@@ -14,8 +14,8 @@ from foulwatch.site import load_site
 from foulwatch.sources.logs import read_log
 from foulwatch.sources.modbus import Poller
 from foulwatch_sim import simulate, sugar_heater
-from foulwatch_sim.registers import Register
-from foulwatch_sim.site_text import register_keys
+from foulwatch_sim.log_site import log_registers
+from foulwatch_sim.site_text import wire_up
 from tests.support.common import run_cli, shared_data, wait_for
 from tests.support.gateway import Rig, assert_same_numbers, running
 
@@ -91,16 +91,12 @@ def test_the_measured_may_log_reaches_a_subscriber_through_the_daemon(tmp_path):
     log_site = load_site(data / "site.yaml")
     samples = list(read_log(log_site, [data / "out_exp_solar_med_20230508.csv"]))
     document = yaml.safe_load((data / "site.yaml").read_text())
-    signals = document["exchangers"]["hx"]["signals"]
-    registers = [Register("hx", n, signals[n]["unit"], 2 * at) for at, n in enumerate(signals)]
-    for register in registers:
-        signals[register.signal].update(device="plc", **register_keys(register))
+    registers = log_registers(log_site)
 
     with Rig(tmp_path, registers=registers) as rig:
         live = {"site": "sim", "poll": "0.1 s", "interval": "0.1 s", "mqtt": rig.mqtt}
-        rig.site_path.write_text(
-            yaml.dump(document | live | {"devices": {"plc": rig.server.device}})
-        )
+        live["devices"] = wire_up(document["exchangers"], rig.server.device, registers)
+        rig.site_path.write_text(yaml.dump(document | live))
         rig.devices.follow(sample.values for _, sample in samples)
         daemon = rig.start()
         daemon.wait_for(rig.devices.finished.is_set, "the end of the log")

@@ -197,13 +197,13 @@ def test_a_reload_takes_a_good_site_file_and_survives_a_bad_one(rig):
     }
     for reason, text in refused.items():
         rig.site_path.write_text(text)
-        daemon.signal(signal.SIGHUP)
+        daemon.send(signal.SIGHUP)
         daemon.wait_for_log(reason)
     before = next(m["k_f_balance"] for m in rig.more_results() if m["k_f_balance"])
     assert rig.subscriber.payloads(STATUS) == [b"online"]
 
     rig.site_path.write_text(good.replace("area: 92 m2", "area: 46 m2"))
-    daemon.signal(signal.SIGHUP)
+    daemon.send(signal.SIGHUP)
     daemon.wait_for_log("reloaded the site file")
     after = next(m["k_f_balance"] for m in rig.more_results(5) if m["k_f_balance"])
     assert after == pytest.approx(2 * before, rel=0.05)
@@ -231,8 +231,8 @@ def test_the_service_manager_hears_of_every_stage_and_of_progress_in_an_outage(r
             hear("WATCHDOG_USEC=1800000000")
             hear("WATCHDOG_USEC=800000")
         rig.site_path.write_text("nonsense")
-        daemon.signal(signal.SIGHUP)
+        daemon.send(signal.SIGHUP)
         assert hear("RELOADING=1")[1].startswith("MONOTONIC_USEC=")
         assert "not reloaded" in hear("READY=1")[1]
-        daemon.signal(signal.SIGTERM)
+        daemon.send(signal.SIGTERM)
         hear("STOPPING=1")

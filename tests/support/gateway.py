@@ -60,11 +60,11 @@ class Process:
     def wait_for_log(self, text):
         self.wait_for(lambda: text in self.log, f"{text!r} in the log")
 
-    def signal(self, number):
+    def send(self, number):
         self._child.send_signal(number)
 
     def stop(self, number=signal.SIGTERM):
-        self.signal(number)
+        self.send(number)
         status = self._child.wait(90)
         self._reader.join()
         assert "Traceback" not in self.log, self.log
@@ -169,12 +169,12 @@ def offline_site(folder, *plants, **keys):
 
 def assert_same_numbers(got, expected, *, rel=1e-6, ignore=()):
     """Two runs of results, as messages, agree in every field."""
-    assert len(got) == len(expected)
+    assert len(got) == len(expected), f"{len(got)} results, not {len(expected)}"
     for one, other in zip(got, expected, strict=True):
-        for key in other.keys() - set(ignore):
+        for key in [key for key in other if key not in ignore]:
             wanted = other[key]
             wanted = pytest.approx(wanted, rel=rel, abs=1e-10) if type(wanted) is float else wanted
-            assert one[key] == wanted, f"{key} at {other['time']}"
+            assert one[key] == wanted, f"{key} at {other['time']}: {one[key]}, not {wanted}"
 
 
 class Scripted:

@@ -8,11 +8,12 @@ subscriber would take last year's alarms for today's.
 import bisect
 import contextlib
 import functools
+import math
 from array import array
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from foulwatch.daemon.recorder import Recorder, restore_monitor, retrace
+from foulwatch.daemon.recorder import Recorder, ordered_cleaning, restore_monitor, retrace
 from foulwatch.errors import FoulwatchError, InputError
 from foulwatch.inference.bundle import Bundle
 from foulwatch.monitor import Monitor
@@ -23,6 +24,8 @@ from foulwatch.store.folder import StateFolder
 from foulwatch.store.reader import TABLES, Reader, Table
 from foulwatch.store.rows import Record, Row, sound_records
 from foulwatch.store.staging import Staging, take_over
+
+_RECENT_EVENTS = 100
 
 
 @dataclass
@@ -88,6 +91,13 @@ def _caught_up(site: Site, recorder: Recorder, staged: Reader, name: str) -> Mon
     return monitor
 
 
+def _is_input(row: Row, table: Table) -> bool:
+    """Whether a row holds readings or a user's order. All else follows from these."""
+    if row.kind == "history":
+        return True
+    return table == "messages" and any(map(ordered_cleaning, sound_records([row])))
+
+
 class _Loader:
     """One exchanger's share of a log.
 
@@ -132,7 +142,7 @@ class _Loader:
 
     def finish(self) -> Outcome:
         if self._outcome.changed:
-            self._retrace_until(float("inf"))
+            self._retrace_until(math.inf)
             self._flush()
             self._staging.keep_monitor(self._name, self._monitor.snapshot(), self._last_id)
         return self._outcome
@@ -154,7 +164,9 @@ class _Loader:
     def _begin(self, time: float) -> None:
         state, self._last_id = self._stored.snapshot(self._name)
         self._monitor = restore_monitor(self._site, self._name, self._models, state)
-        seen_until = max([*self._times[-1:], self._monitor.last_time or -float("inf")])
+        events = sound_records(self._stored.newest("messages", self._name, "event", _RECENT_EVENTS))
+        seen = [*self._times[-1:], self._monitor.last_time, *map(ordered_cleaning, events)]
+        seen_until = max((moment for moment in seen if moment is not None), default=-math.inf)
         if time > seen_until:
             self._follow(self._live_rows(after=self._last_id))
         elif self._expired:
@@ -175,7 +187,8 @@ class _Loader:
         self._follow(rows)
 
     def _follow(self, rows: Iterator[tuple[Row, Table]]) -> None:
-        self._rows, self._next = rows, next(rows, None)
+        self._rows = (pair for pair in rows if _is_input(*pair))
+        self._next = next(self._rows, None)
 
     def _live_rows(self, after: int = 0) -> Iterator[tuple[Row, Table]]:
         return ((row, "messages") for row in self._stored.rows("messages", self._name, after))

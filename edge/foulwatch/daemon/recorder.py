@@ -3,10 +3,12 @@
 The daemon has one. So has a command that changes the state while no daemon runs.
 """
 
+import contextlib
 import logging
 import math
 import time
 from collections.abc import Iterable, Mapping
+from datetime import datetime
 
 from foulwatch.errors import FoulwatchError, InputError
 from foulwatch.inference.bundle import Bundle
@@ -35,10 +37,31 @@ def restore_monitor(site: Site, name: str, models: Bundle | None, state: bytes |
         ) from None
 
 
-def retrace(monitor: Monitor, result: Result) -> list[Record]:
-    """Feeds a monitor the readings of a stored result."""
-    outputs = monitor.feed(Sample(result.time, dict(result.readings))), monitor.flush()
-    return [record for output in outputs for record in (*output.results, *output.events)]
+def retrace(monitor: Monitor, stored: Record) -> list[Record]:
+    """Gives a monitor what lay behind a stored record: the readings, or a user's word."""
+    if isinstance(stored, Result):
+        if stored.time < (monitor.last_time or -math.inf):  # stamped by a clock that ran behind
+            return []
+        fed, flushed = monitor.feed(Sample(stored.time, dict(stored.readings))), monitor.flush()
+        return [*fed.results, *fed.events, *flushed.results, *flushed.events]
+    if (cleaned_at := ordered_cleaning(stored)) is not None:
+        with contextlib.suppress(ValueError):  # this monitor knows of a later cleaning
+            # Recorded first, so that a withdrawal can hit no other cleaning.
+            monitor.record_cleaning(cleaned_at)
+            if stored.kind == "cleaning_withdrawn":
+                monitor.withdraw_cleaning()
+    return []
+
+
+def ordered_cleaning(record: Record) -> float | None:
+    """The time of the cleaning that a user recorded or withdrew, if the record tells of one."""
+    match record:
+        case (
+            Event(kind="cleaning_withdrawn", details={"cleaned_at": when})
+            | Event(kind="cleaning", details={"cleaned_at": when, "source": "recorded"})
+        ):
+            return datetime.fromisoformat(when).timestamp()
+    return None
 
 
 class Recorder:
@@ -56,6 +79,7 @@ class Recorder:
     def configure(self, site: Site, models: Bundle | None) -> None:
         """Takes up a site file. If that fails, the monitors stay as they were."""
         self.monitors = {name: self._restore(site, name, models) for name in site.exchangers}
+        self._resumed, self._interval = set(self.monitors), site.interval
         self._snapshots_due &= self.monitors.keys()
         self.store.settings = site.store
 
@@ -77,6 +101,11 @@ class Recorder:
         results, events = self.monitors[name].feed(sample)
         if results or events:
             self.record((*results, *events))
+        if name in self._resumed:
+            self._resumed.remove(name)
+            # The interval that was open at the last stop is history, not the present state.
+            if results and results[-1].time < sample.time - self._interval:
+                del self._newest[name]
 
     def record(self, records: Iterable[Record]) -> None:
         for record in records:
@@ -84,7 +113,12 @@ class Recorder:
             self.store.add(record)
             self.has_news = True
             age = self.store.uptime - self._snapshot_at.get(name, -math.inf)
-            if isinstance(record, Event) or age >= SNAPSHOT_SPACING:
+            # Only a result can be retraced, and only on a clock that has kept its pace.
+            if (
+                isinstance(record, Event)
+                or "clock_jump" in record.reasons
+                or age >= SNAPSHOT_SPACING
+            ):
                 self._snapshots_due.add(name)
             if isinstance(record, Event):
                 level = logging.WARNING if record.kind == "alarm_raised" else logging.INFO

@@ -128,6 +128,12 @@ def test_a_rebuild_keeps_the_cleanings_that_were_recorded_and_withdrawn(site):
     assert backfill_log(site, SAMPLES[:205])["phe2"].last_result.cycle == 2
 
 
+def test_a_cleaning_may_be_recorded_before_the_log_around_it_is_loaded(site):
+    submit(site, {"command": "cleaned", "exchanger": "phe2", "time": SAMPLES[199][1].time + 60})
+    backfill_log(site, SAMPLES[:205])
+    assert [message["cycle"] for message in messages(site)] == [1] * 200 + [2] * 5
+
+
 def test_a_rebuild_does_not_bring_back_a_withdrawn_cleaning(site):
     backfill_log(site, SAMPLES[100:400])
     submit(site, {"command": "cleaned", "exchanger": "phe2", "time": None})
@@ -216,7 +222,7 @@ def test_the_commands_load_a_log_and_export_it_again(site, tmp_path):
 
 
 def test_history_of_several_exchangers_replays_to_the_same_numbers(tmp_path):
-    plants = replace(PLANT, name="=a"), replace(PLANT, name="b", seed=1, k_clean=1500)
+    plants = sugar_heater(name="=a", sample=3600.0), sugar_heater(name="b", sample=3600.0, seed=1)
     device = {"tcp": "127.0.0.1:1"}  # so that both use the same column names
     site = offline_site(tmp_path, *plants, device=device, interval="5 h")
     run_through(site, live(list(samples_of(*plants))[:800]))

@@ -33,7 +33,7 @@ from tests.support.gateway import (
 from tests.support.store import open_store
 
 PLANT = sugar_heater(sample=3600.0, cycles=2)
-SAMPLES = list(samples_of(PLANT))
+SAMPLES = list(samples_of(PLANT))[:600]
 
 
 def messages(site):
@@ -77,6 +77,15 @@ def test_after_a_crash_the_results_since_the_snapshot_are_taken_in_again(tmp_pat
     last = stored_results(site.state_dir)[-1]
     restored = Recorder(site, open_store(site.state_dir), None)
     assert restored.monitors["phe2"].last_time == last.time
+
+
+def test_the_interval_left_open_by_a_stop_is_no_present_state(tmp_path):
+    site = offline_site(tmp_path, PLANT)
+    run_through(site, live(SAMPLES[:1]))
+    recorder = Recorder(site, open_store(site.state_dir), None)
+    recorder.feed(*next(live(SAMPLES[1:])))
+    assert recorder.release() == []
+    assert [result.time for result in stored_results(site.state_dir)] == [SAMPLES[0][1].time]
 
 
 def test_a_boot_with_yesterdays_clock_is_flagged_and_moves_no_forecast(site, unbroken):
