@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 class Measures(NamedTuple):
     """Each is None where it is undefined: with no data, or for r² with a constant truth."""
 
-    count: int
+    count: int  # type: ignore[assignment]  # hides tuple.count
     aard_percent: float | None
     mse: float | None
     rmse: float | None

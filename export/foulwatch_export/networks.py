@@ -3,7 +3,7 @@
 Initial weights come from torch's global generator: call `torch.manual_seed` first.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -89,11 +89,30 @@ class RadialBasis(nn.Module):
         _minimise_squares(self, x, y, iterations, penalty)
         self.solve_least_squares(x, y, penalty)
 
+    def fit_shared(self, x: Tensor, y: Tensor, penalty: float, iterations: int = 150) -> None:
+        """As `fit`, but all units have one Σ, which a table of few rows can pin down.
+
+        The weights are solved for at every step (variable projection).
+        """
+        self.inputs.fit(x)
+        self.outputs.fit(y)
+        self._place(self.inputs(x))
+        rows, targets = x.double(), self.outputs(y).double()
+        self.log_widths = nn.Parameter(self.log_widths[:1].detach().clone())
+
+        def loss() -> Tensor:
+            design = self._design(rows)
+            weights = _ridge(design.detach(), targets, penalty)
+            misfit = (design @ weights - targets).square().mean()
+            return torch.log(misfit + penalty * weights.square().sum())
+
+        _minimise([self.log_widths], loss, iterations // 3)
+        _minimise([self.log_widths, self.centres], loss, iterations)
+        self.solve_least_squares(x, y, penalty)
+
     @torch.no_grad()
     def solve_least_squares(self, x: Tensor, y: Tensor, penalty: float = 1e-6) -> None:
-        design = self._design(x)
-        normal = design.T @ design + penalty * len(x) * torch.eye(design.shape[1])
-        self._set_weights(torch.linalg.solve(normal, design.T @ self.outputs(y).double()))
+        self._set_weights(_ridge(self._design(x), self.outputs(y).double(), penalty))
 
     @torch.no_grad()
     def solve_kaczmarz(self, x: Tensor, y: Tensor, sweeps: int = 300) -> None:
@@ -117,7 +136,7 @@ class RadialBasis(nn.Module):
         centres = points[torch.randperm(len(points))[torch.arange(len(self.centres)) % len(points)]]
         for _ in range(20):
             nearest = torch.cdist(points, centres).argmin(1)
-            for unit in nearest.unique():
+            for unit in set(nearest.tolist()):
                 centres[unit] = points[nearest == unit].mean(0)
         self.centres.copy_(centres)
         self.log_widths.fill_(float(np.log(1.5 * points.shape[1] ** 0.5)))
@@ -130,24 +149,39 @@ class RadialBasis(nn.Module):
         self.weights.bias.copy_(solution[-1])
 
 
+def _ridge(design: Tensor, targets: Tensor, penalty: float) -> Tensor:
+    normal = design.T @ design + penalty * len(design) * torch.eye(design.shape[1])
+    weights: Tensor = torch.linalg.solve(normal, design.T @ targets)
+    return weights
+
+
 def _minimise_squares(
     network: Perceptron | RadialBasis, x: Tensor, y: Tensor, iterations: int, penalty: float
 ) -> None:
+    weights = [layer.weight for layer in network.modules() if isinstance(layer, nn.Linear)]
+
+    def loss() -> Tensor:
+        misfit = ((network(x) - y) / network.outputs.spread).square().mean()
+        total: Tensor = misfit + penalty * sum(weight.square().sum() for weight in weights)
+        return total
+
+    _minimise(list(network.parameters()), loss, iterations)
+
+
+def _minimise(parameters: list[nn.Parameter], loss: Callable[[], Tensor], iterations: int) -> None:
     optimiser = torch.optim.LBFGS(
-        network.parameters(),
+        parameters,
         max_iter=iterations,
         history_size=30,
         tolerance_grad=1e-9,
         tolerance_change=1e-12,
         line_search_fn="strong_wolfe",
     )
-    weights = [layer.weight for layer in network.modules() if isinstance(layer, nn.Linear)]
 
-    def loss() -> Tensor:
+    def step() -> Tensor:
         optimiser.zero_grad()
-        misfit = ((network(x) - y) / network.outputs.spread).square().mean()
-        total: Tensor = misfit + penalty * sum(weight.square().sum() for weight in weights)
+        total = loss()
         torch.autograd.backward(total)
         return total.detach()
 
-    optimiser.step(loss)  # type: ignore[no-untyped-call]
+    optimiser.step(step)  # type: ignore[no-untyped-call]

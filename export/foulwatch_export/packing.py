@@ -4,13 +4,21 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from foulwatch.inference.bundle import Bundle, load_bundle
-from foulwatch.inference.manifest import FILE_NAME, Manifest, NetworkEntry, SelfTest
+from foulwatch.inference.manifest import (
+    FILE_NAME,
+    Manifest,
+    NetworkEntry,
+    SelfTest,
+    read_file,
+    read_manifest,
+)
 from foulwatch_export.onnx_export import export_onnx
 
 Domain = dict[str, tuple[float, float]]
@@ -27,6 +35,13 @@ class Trained:
     examples: Tensor
 
 
+class Packed(NamedTuple):
+    """An ONNX file and its entry in the manifest."""
+
+    entry: NetworkEntry
+    model: bytes
+
+
 def domain_of(inputs: Sequence[str], x: Tensor, margin: float = 0.05) -> Domain:
     """The range of each input in x, widened at both ends by a share of itself."""
     rows = x.reshape(-1, len(inputs))
@@ -36,27 +51,36 @@ def domain_of(inputs: Sequence[str], x: Tensor, margin: float = 0.05) -> Domain:
     return dict(zip(inputs, ends, strict=True))
 
 
-def write_bundle(folder: Path, label: str, trained_on: str, ffnn: Trained, lstm: Trained) -> Bundle:
+def pack(name: str, trained: Trained) -> Packed:
+    model = export_onnx(trained.network, trained.examples)
+    entry = NetworkEntry(
+        file=f"{name}.onnx",
+        sha256=hashlib.sha256(model).hexdigest(),
+        inputs=tuple(trained.inputs),
+        steps=trained.examples.shape[1] if trained.examples.ndim == 3 else None,
+        output=trained.output,
+        domain=trained.domain,
+        self_tests=[_self_test(trained, trained.examples[row]) for row in (0, -1)],
+    )
+    return Packed(entry, model)
+
+
+def read_packed(folder: Path, name: str) -> Packed:
+    """The `ffnn` or the `lstm` of a bundle, to be carried into another."""
+    entry: NetworkEntry = getattr(read_manifest(folder), name)
+    return Packed(entry.model_copy(update={"file": f"{name}.onnx"}), read_file(folder / entry.file))
+
+
+def write_bundle(folder: Path, label: str, trained_on: str, ffnn: Packed, lstm: Packed) -> Bundle:
     """The id is the label and a digest of both networks."""
-    files, entries = {}, {}
-    for name, trained in (("ffnn", ffnn), ("lstm", lstm)):
-        model = files[f"{name}.onnx"] = export_onnx(trained.network, trained.examples)
-        entries[name] = NetworkEntry(
-            file=f"{name}.onnx",
-            sha256=hashlib.sha256(model).hexdigest(),
-            inputs=tuple(trained.inputs),
-            steps=trained.examples.shape[1] if trained.examples.ndim == 3 else None,
-            output=trained.output,
-            domain=trained.domain,
-            self_tests=[_self_test(trained, trained.examples[row]) for row in (0, -1)],
-        )
-    digest = hashlib.sha256("".join(e.model_dump_json() for e in entries.values()).encode())
+    digest = hashlib.sha256((ffnn.entry.model_dump_json() + lstm.entry.model_dump_json()).encode())
     manifest = Manifest(
         id=f"{label}-{digest.hexdigest()[:8]}",
         trained_on=trained_on,
-        ffnn=entries["ffnn"],
-        lstm=entries["lstm"],
+        ffnn=ffnn.entry,
+        lstm=lstm.entry,
     )
+    files = {packed.entry.file: packed.model for packed in (ffnn, lstm)}
     files[FILE_NAME] = manifest.model_dump_json(indent=1).encode() + b"\n"
     folder.mkdir(parents=True, exist_ok=True)
     for name, content in files.items():

@@ -1,15 +1,18 @@
 """Loads a bundle, and refuses one that is damaged or unfit."""
 
 import hashlib
-import importlib.util
-from collections.abc import Callable
+import importlib
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 import foulwatch_models
+from foulwatch.inference import coefficient, cycle, hourly
 from foulwatch.inference.manifest import (
+    FILE_NAME,
     BundleError,
     Manifest,
     NetworkEntry,
@@ -21,6 +24,26 @@ from foulwatch.inference.network import Network, Session
 __all__ = ["Bundle", "BundleError", "Network", "load_bundle", "shipped_folder"]
 
 _SELF_TEST_TOLERANCE = 1e-4
+
+
+class _Meaning(NamedTuple):
+    """What the monitor can feed a network that has some output, and what it expects back."""
+
+    inputs: Collection[str]
+    outputs: int
+    steps: Collection[int | None]
+
+
+_MEANINGS = {
+    "ffnn": {
+        output: _Meaning(inputs, coefficient.WIDTH[output], [None])
+        for output, inputs in coefficient.READS.items()
+    },
+    "lstm": {
+        cycle.OUTPUT: _Meaning(cycle.INPUTS, 4, [cycle.STEPS]),
+        hourly.OUTPUT: _Meaning(hourly.INPUTS, 1, range(1, 201)),
+    },
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,9 +63,28 @@ def shipped_folder() -> Path:
 def load_bundle(folder: Path, backend: str = "auto") -> Bundle:
     """A bundle whose checksums, inputs and self-tests all hold."""
     manifest = read_manifest(folder)
+    for role in _MEANINGS:
+        if problem := _unfit(role, getattr(manifest, role)):
+            raise BundleError(
+                f"{folder / FILE_NAME}: its {role} {problem}; upgrade foulwatch, or train the "
+                "bundle with this one"
+            )
     backend, open_session = _choose_backend(backend)
     ffnn, lstm = (_load(folder, entry, open_session) for entry in (manifest.ffnn, manifest.lstm))
     return Bundle(manifest.id, ffnn, lstm, backend, folder, manifest)
+
+
+def _unfit(role: str, entry: NetworkEntry) -> str | None:
+    meaning = _MEANINGS[role].get(entry.output)
+    if meaning is None:
+        return f"gives {entry.output!r}, which this foulwatch cannot use"
+    if unknown := {*entry.inputs, *entry.domain}.difference(meaning.inputs):
+        return f"reads {min(unknown)!r}, which this foulwatch does not compute"
+    if entry.steps not in meaning.steps:
+        return f"reads {entry.steps or 'no'} steps, which this foulwatch does not give it"
+    if any(len(test.outputs) != meaning.outputs for test in entry.self_tests):
+        return f"must have {meaning.outputs} outputs"
+    return None
 
 
 def _choose_backend(wanted: str) -> tuple[str, Callable[[bytes], Session]]:
@@ -66,7 +108,7 @@ def _load(folder: Path, entry: NetworkEntry, open_session: Callable[[bytes], Ses
     try:
         network = Network(entry, open_session(model))
         _self_test(network, entry)
-    except ValueError as error:
+    except (ValueError, TypeError, IndexError) as error:
         raise BundleError(f"{path}: {error}; train the bundle again with this foulwatch") from None
     return network
 

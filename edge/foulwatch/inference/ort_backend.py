@@ -11,8 +11,9 @@ from onnxruntime.capi import onnxruntime_pybind11_state as _state
 from foulwatch.inference.network import Session, Tensor
 
 # Its errors share no base class but Exception.
-_ERRORS = tuple(
-    e for e in vars(_state).values() if isinstance(e, type) and issubclass(e, Exception)
+_ERRORS: tuple[type[Exception], ...] = (
+    RuntimeError,
+    *(e for e in vars(_state).values() if isinstance(e, type) and issubclass(e, Exception)),
 )
 
 
@@ -28,7 +29,7 @@ def open_session(model: bytes) -> Session:
         session = onnxruntime.InferenceSession(
             model, options, providers=["CPUExecutionProvider"], enable_fallback=0
         )
-    except (*_ERRORS, RuntimeError) as error:
+    except _ERRORS as error:
         raise ValueError(str(error)) from None
     (name,) = (port.name for port in session.get_inputs())
     outputs = [session.get_outputs()[0].name]

@@ -10,7 +10,7 @@ import json
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pydantic import TypeAdapter
@@ -19,6 +19,7 @@ from foulwatch.inference.bundle import Bundle, load_bundle, shipped_folder
 from foulwatch.inference.manifest import FILE_NAME, BundleError, PlainName, read_file, read_manifest
 
 FORMAT_VERSION = 1
+_LIST_NAME = "active.json"
 
 
 class _DamagedListError(BundleError):
@@ -47,12 +48,14 @@ def folders(state_dir: Path) -> list[Path]:
 def install(state_dir: Path, source: Path, backend: str = "auto") -> Bundle:
     """Verifies the bundle in `source`, copies it and makes it the active one."""
     manifest = load_bundle(source, backend).manifest
+    if manifest.id == _LIST_NAME:
+        raise BundleError(f"{source / FILE_NAME}: the id {_LIST_NAME} is reserved; give it another")
     with _locked(state_dir) as root:
         ids = _ids_for_repair(state_dir)
         staged, target = root / ".staged", root / manifest.id
         shutil.rmtree(staged, ignore_errors=True)
-        staged.mkdir()
-        for name in (FILE_NAME, manifest.ffnn.file, manifest.lstm.file):
+        _make_folder(staged)
+        for name in {FILE_NAME, manifest.ffnn.file, manifest.lstm.file}:
             _write(staged / name, read_file(source / name))
         load_bundle(staged, backend)
         _sync(staged)
@@ -91,7 +94,7 @@ def rollback(state_dir: Path, backend: str = "auto") -> Bundle:
 
 
 def _list_path(state_dir: Path) -> Path:
-    return state_dir / "models" / "active.json"
+    return state_dir / "models" / _LIST_NAME
 
 
 def _folders(state_dir: Path, ids: list[str]) -> list[Path]:
@@ -140,8 +143,27 @@ def _write_ids(state_dir: Path, ids: list[str]) -> None:
 
 
 def _write(path: Path, content: bytes) -> None:
-    path.write_bytes(content)
+    path.unlink(missing_ok=True)
+    with path.open("xb") as file:
+        file.write(content)
+    _open_to_daemon(path, 0o644)
     _sync(path)
+
+
+def _make_folder(path: Path) -> None:
+    if not path.is_dir():
+        _make_folder(path.parent)
+        path.mkdir(exist_ok=True)
+        _open_to_daemon(path, 0o755)
+
+
+def _open_to_daemon(path: Path, mode: int) -> None:
+    """Under sudo, or a strict umask, the daemon's own user must still get at what is written."""
+    with suppress(PermissionError):  # a file system without owners
+        path.chmod(mode)
+        if os.geteuid() == 0:
+            owner = path.parent.stat()
+            os.chown(path, owner.st_uid, owner.st_gid, follow_symlinks=False)
 
 
 def _sync(path: Path) -> None:
@@ -155,7 +177,7 @@ def _sync(path: Path) -> None:
 @contextmanager
 def _locked(state_dir: Path) -> Iterator[Path]:
     root = _list_path(state_dir).parent
-    root.mkdir(parents=True, exist_ok=True)
+    _make_folder(root)
     descriptor = os.open(root, os.O_RDONLY)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX)

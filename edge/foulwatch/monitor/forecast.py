@@ -98,11 +98,13 @@ class Forecaster:
         return _banded("lstm", hours) if 0 < hours < HORIZON_H else None
 
 
-def view(situation: Situation) -> tuple[Shape, list[Precedent]]:
+def view(
+    trace: Trace, earlier: Sequence[CycleRecord], limit: float
+) -> tuple[Shape, list[Precedent]]:
     """The cycle and its precedents as the network is shown them, in training too."""
-    usable = [record for record in situation.earlier if record.age_known and len(record.bins) > 2]
-    curves = [_curve(record.bins, situation.limit) for record in usable[-cycle.EARLIER_CYCLES :]]
-    return Shape(_curve(situation.trace.bins, situation.limit)), list(map(Precedent.of, curves))
+    usable = [record for record in earlier if record.age_known and len(record.bins) > 2]
+    curves = [_curve(record.bins, limit) for record in usable[-cycle.EARLIER_CYCLES :]]
+    return Shape(_curve(trace.bins, limit)), list(map(Precedent.of, curves))
 
 
 def _curve(bins: Sequence[Bin], limit: float) -> Curve:
@@ -127,7 +129,7 @@ def _counted_down(made: Forecast, elapsed_h: float) -> Forecast:
 
 def _forecast(situation: Situation, network: "Network | None") -> Forecast:
     """Counted from the trace's last bin."""
-    shape, earlier = view(situation)
+    shape, earlier = view(situation.trace, situation.earlier, situation.limit)
     if shape.watched_h <= 0:
         return Forecast("warming_up")
     if not (_has_moved(shape) or (network and earlier and situation.age_known)):

@@ -65,7 +65,7 @@ def fit(
     progress: Callable[[float], None] = lambda share: None,
 ) -> None:
     count = len(examples.log_left)
-    batches = [rows for _ in range(epochs) for rows in torch.randperm(count).split(_BATCH)]
+    batches = [rows for _ in range(epochs) for rows in torch.split(torch.randperm(count), _BATCH)]
     optimiser = torch.optim.AdamW(network.parameters(), rate, weight_decay=0.02, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, rate, len(batches), pct_start=0.1)
     network.train()
