@@ -57,7 +57,7 @@ $(DEV)/.ready: pyproject.toml
 	@echo "Installing foulwatch and its development tools into $(DEV), once"
 	@test -x $(DEV)/bin/pip || $(NEW_VENV) $(DEV)
 	@test "$$(uname)" != Linux \
-		|| $(DEV)/bin/python -m pip config list | grep -Eq 'index|find-links' \
+		|| $(DEV)/bin/python -m pip config list | grep -E 'index|find-links' >/dev/null \
 		|| $(DEV)/bin/python $(INSTALL) --no-deps --retries 1 \
 			--index-url https://download.pytorch.org/whl/cpu $(TORCH) \
 		|| echo "PyTorch's CPU build is out of reach; taking PyPI's larger one"

@@ -1,5 +1,6 @@
 """The board as a screen: one exchanger in full, or several as a table."""
 
+import math
 from collections.abc import Iterator
 
 from rich import box
@@ -114,12 +115,13 @@ def _notice(notice: Notice, about: str = "") -> Text:
     return _line(stamp, about, (notice.message, _NOTICE_STYLES.get(notice.kind, "default")))
 
 
-def _urgency(exchanger: Exchanger) -> tuple[int, str]:
+def _urgency(exchanger: Exchanger) -> tuple[int, float, str]:
     state = exchanger.state
     if state and not exchanger.outdated:
         rank = 0 if "clean_due" in state.alarms else 1 if state.alarms else 3
-        return min(rank, 2) if state.quality == "bad" else rank, exchanger.title
-    return 2, exchanger.title
+        hours = math.inf if state.hours_left is None else state.hours_left
+        return min(rank, 2) if state.quality == "bad" else rank, hours, exchanger.title
+    return 2, math.inf, exchanger.title
 
 
 def _overview(exchangers: list[Exchanger], width: int, height: int) -> Group:

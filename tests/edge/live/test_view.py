@@ -64,10 +64,12 @@ def test_the_most_urgent_of_many_comes_first():
     for number in range(40):
         post(board, f"mill/e{number}/state", result())
     post(board, "mill/z/state", result(forecast="due", alarms=["clean_due"]))
+    post(board, "mill/y/state", result(time_to_clean_h=80.0))
     lines = screen(board).splitlines()
     assert "mill/z" in lines[2]
     assert "clean now" in lines[2]
-    assert "and 21 more" in lines[-1]
+    assert "mill/y" in lines[3]
+    assert "and 22 more" in lines[-1]
 
 
 def test_a_bad_result_shows_its_reason_and_no_earlier_number():
