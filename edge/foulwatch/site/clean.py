@@ -21,7 +21,7 @@ MODEL_INPUTS = {
     "hot_in": ("temperature",),
     "cold_in": ("temperature",),
 }
-_REFIT = "fit it with `foulwatch study surface fit LOG --site SITE`"
+_REFIT = "take this key out, and fit a model with `foulwatch study surface fit LOG --site SITE`"
 
 
 class CleanModel:

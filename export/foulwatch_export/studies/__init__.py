@@ -1,0 +1,1 @@
+"""Offline engineering studies. Nothing here runs on a gateway."""

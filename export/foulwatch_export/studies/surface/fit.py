@@ -1,0 +1,81 @@
+"""`study surface fit`: screen the rows, hold the contest, and pack the winner."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import count
+
+import numpy as np
+import torch
+
+from foulwatch.errors import InputError
+from foulwatch.inference.surface import Surface
+from foulwatch_export.studies.surface.contest import TUNING_FITS, Entry, enter
+from foulwatch_export.studies.surface.data import Data
+from foulwatch_export.studies.surface.models import KINDS, PERCEPTRON, Model
+from foulwatch_export.studies.surface.packing import pack
+from foulwatch_export.studies.surface.screening import Outlier, least_rows, screen
+
+_LARGEST_VALUE = 1e15  # its square still fits a network's 32-bit numbers
+
+
+@dataclass(frozen=True)
+class Fitted:
+    rows_read: int
+    data: Data  # what was screened
+    outliers: list[Outlier] | None  # None if the rows are too few to screen
+    kept: Data
+    entries: list[Entry]
+    best: Entry
+    surface: Surface
+
+
+def fit_surface(
+    everything: Data,
+    units: int,
+    resamples: int,
+    area: float | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Fitted:
+    """The same rows always give the same model."""
+    _require_usable(everything)
+    torch.manual_seed(0)
+    torch.set_num_threads(1)  # the matrices are tiny
+    data = everything.thinned()
+    outliers = screen(data, units) if len(data) >= least_rows(data) else None
+    kept = data.take(np.setdiff1d(np.arange(len(data)), [o.row for o in outliers or []]))
+    _require_usable(kept)
+    fits, total = count(1), 2 * (TUNING_FITS + resamples)
+    entries = [
+        enter(kind, kept, units, resamples, lambda: progress(next(fits), total)) for kind in KINDS
+    ]
+    best = min(entries, key=lambda entry: entry.score)
+    errors = {
+        name: own.aard_percent.bootstrap if own.aard_percent else None
+        for name, own in best.errors.items()
+    }
+    surface = pack(best.model, best.kind, kept, errors, area)
+    return Fitted(len(everything), data, outliers, kept, entries, best, surface)
+
+
+def drift(data: Data, units: int) -> float:
+    """The share by which a log's K moves from its start to its end, at equal inputs."""
+    age = (data.places - data.places.min()) / np.ptp(data.places)
+    aged = replace(data, input_names=[*data.input_names, ""], x=np.column_stack([data.x, age]))
+    torch.manual_seed(0)
+    model = Model(PERCEPTRON, units, [column.logarithmic for column in aged.inputs], [True])
+    model.fit(aged.x, aged.y, 300, 1e-4)
+    first, last = (model.predict(np.column_stack([data.x, 0 * age + end])) for end in (0, 1))
+    return float(np.median(last / first) - 1)
+
+
+def _require_usable(data: Data) -> None:
+    distinct, needed = len(np.unique(data.x, axis=0)), len(data.input_names) + 2
+    if len(data) < 2 * needed or distinct < needed:
+        raise InputError(
+            f"{len(data)} usable rows, at {distinct} different points, are too few; this needs "
+            f"{2 * needed} rows at {needed} points, so add rows or name fewer inputs"
+        )
+    if max(np.abs(data.x).max(), np.abs(data.y).max()) > _LARGEST_VALUE:
+        raise InputError(f"a value is beyond ±{_LARGEST_VALUE:g}; rescale its column, or delete it")
+    if constant := data.constant_columns():
+        raise InputError(f"{constant[0]!r} is the same in every row that counts; leave it out")

@@ -1,0 +1,1 @@
+"""A wall's two film coefficients, from one thermocouple inside it."""
