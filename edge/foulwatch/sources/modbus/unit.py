@@ -13,6 +13,7 @@ log = logging.getLogger(__name__)
 MAX_BACKOFF = 5.0
 _PATIENT_EVERY = 30.0  # s between retries that may hold up the bus for a whole time-out
 _REPLAN_EVERY = 300.0  # s until a read that had to be split is tried merged again
+_FAILURES_TO_REPORT = 3  # a lost frame or two is no news
 _BUSY = (5, 6)
 
 # Per span: when it was asked for, and its registers or a fault.
@@ -32,7 +33,8 @@ class Unit:
         self._plan = plan_requests(spans, device)
         self.answering = list(self._plan)
         self.silent: list[Request] = []
-        self._failures = 0
+        self._failures = 0  # since a silent request last answered, or an answering one fell silent
+        self._reported_lost = False
         self._latency = 0.025
         self._patient_at = self._replan_at = 0.0
         self._true_zeros: set[Span] = set()
@@ -62,6 +64,7 @@ class Unit:
             failed, *rest = self.answering[done:]
             self.silent = [*rest, *self.silent, failed]
             del self.answering[done:]
+            self._failures = 0
             self._back_off(error)
         return readings
 
@@ -82,9 +85,10 @@ class Unit:
                 self._back_off(error)
                 return
             self.answering.append(self.silent.pop(0))
-        if self._failures >= 2:
+            self._failures = 0  # or scattered losses on a noisy line would add up to a long wait
+        if self._reported_lost:
             log.info("device %s at %s is back", self.name, self.device.endpoint)
-        self.fault, self._failures = None, 0
+        self.fault, self._reported_lost = None, False
 
     def lose_link(self, error: ReadError) -> None:
         self.answering, self.silent = [], list(self._plan)
@@ -97,7 +101,8 @@ class Unit:
         self._failures += 1
         if self._failures == 1:
             self._patient_at = now + _PATIENT_EVERY
-        if self._failures == 2:  # a single lost frame is no news
+        if self._failures == _FAILURES_TO_REPORT and not self._reported_lost:
+            self._reported_lost = True
             log.warning("device %s at %s is lost: %s", self.name, self.device.endpoint, error)
         self.retry_at = now + min(0.25 * 2 ** min(self._failures - 1, 10), MAX_BACKOFF)
 

@@ -1,0 +1,60 @@
+"""Against a server that shares no code and no author with the poller or the simulator."""
+
+import asyncio
+import threading
+from contextlib import ExitStack, contextmanager
+
+import pytest
+from pymodbus import FramerType
+from pymodbus.server import ModbusSerialServer, ModbusTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
+
+from foulwatch_sim import plain_map, rewired, site_document
+from tests.support.common import free_port
+from tests.support.modbus import PLANT, ROW, Polling
+from tests.support.serial_line import SerialLine
+
+
+@contextmanager
+def running(make_server):
+    async def start():
+        server = make_server()
+        await server.serve_forever(background=True)
+        return server
+
+    loop = asyncio.new_event_loop()
+    server = loop.run_until_complete(start())
+    thread = threading.Thread(target=loop.run_forever, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        asyncio.run_coroutine_threadsafe(server.shutdown(), loop).result(60)
+        loop.call_soon_threadsafe(loop.stop)
+        thread.join()
+        loop.close()
+
+
+def test_values_and_refusals_of_a_pymodbus_server(wire, tmp_path):
+    registers = plain_map(PLANT)
+    values = [register.in_unit(ROW[register.signal]) for register in registers]
+    unit = SimDevice(1, [SimData(0, values=values, datatype=DataType.FLOAT32)])
+    with ExitStack() as stack:
+        if wire == "serial":
+            line = stack.enter_context(SerialLine(tmp_path))
+            stack.enter_context(
+                running(lambda: ModbusSerialServer(unit, port=str(line.device_end)))
+            )
+            device = {"serial": str(line.master_end)}
+        else:
+            address, framer = ("127.0.0.1", free_port()), "tcp" if wire == "tcp" else "rtu"
+            kind = FramerType.SOCKET if wire == "tcp" else FramerType.RTU
+            stack.enter_context(
+                running(lambda: ModbusTcpServer(unit, address=address, framer=kind))
+            )
+            device = {"tcp": f"127.0.0.1:{address[1]}", "framer": framer}
+        listed = rewired(rewired(registers, "hot_in", table="input"), "cold_dp", address=500)
+        document = site_document(PLANT, device=device, registers=listed, poll="0.1 s")
+        with Polling(document) as polling:
+            sample = polling.until(lambda sample: sample.faults == {"cold_dp": "refused"})
+    assert sample.values == pytest.approx({k: v for k, v in ROW.items() if k != "cold_dp"})
