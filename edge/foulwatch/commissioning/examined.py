@@ -21,8 +21,11 @@ class Examined:
 
     @property
     def solution(self) -> Solution | None:
-        """The heat balance, unless there is none or it rests on miswired signals."""
-        return self.outcome if isinstance(self.outcome, Solution) and not self.advice.sure else None
+        """The heat balance, unless there is none, it does not close, or signals are miswired."""
+        if not isinstance(self.outcome, Solution) or self.advice.sure:
+            return None
+        closes = abs(self.outcome.imbalance or 0) <= self.exchanger.max_imbalance
+        return self.outcome if closes or self.exchanger.trust != "both" else None
 
     @property
     def k_0(self) -> float | None:

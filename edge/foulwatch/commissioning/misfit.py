@@ -2,8 +2,7 @@
 
 Each figure is a rough negative log-likelihood, so independent pieces of evidence add up: 0 is
 unremarkable, and IMPOSSIBLE is about one in a million. Evidence that can have an innocent cause,
-such as a wrong area, is capped below the rarity of any slip, and so only ever decides between
-explanations.
+such as a wrong area, is capped near the rarity of a slip, so that by itself it fails no signal.
 """
 
 import itertools
@@ -23,11 +22,15 @@ _SENSOR_OUT = 4.0
 _UNCHECKED = 3.0  # what a balance that closes by construction has not proved
 _BAD_INSTRUMENT = 5.0
 _WRONG_WAY = 5.0
+_NO_DROP = 5.0
 _UNSTEADINESS = 0.015  # of the imbalance, beside the instruments' own share
 
 LARGEST_LOAD = 5.0
 _LARGEST_DP = 1e7
-_HOTTEST_USUAL_WATER = ZERO_CELSIUS + 150
+_HOTTEST_USUAL = {  # °C
+    "water": 150, "sucrose": 140, "ethylene_glycol": 130, "propylene_glycol": 130,
+    "condensing": 260, "boiling": 260,
+}  # fmt: skip
 _WARMER_FIRST = (
     ("hot_in", "hot_out"), ("cold_out", "cold_in"), ("hot_in", "cold_out"),
     ("hot_out", "cold_in"), ("hot_in", "cold_in"),
@@ -46,6 +49,12 @@ def imbalance_sigmas(solution: Solution) -> float:
     return abs(solution.imbalance or 0) / math.hypot(solution.imbalance_sigma, _UNSTEADINESS)
 
 
+def load_of(balance: HeatBalance, flow: str, si: float) -> float:
+    """Roughly, the reading of the meter `flow` over its design flow."""
+    stream = balance.hot if flow.startswith("hot") else balance.cold
+    return 1.0 if stream.changes_phase else stream.load(si, ZERO_CELSIUS + 20)
+
+
 def implausible(balance: HeatBalance, name: str, signal: Signal, si: float) -> str | None:
     """Why this exchanger's signal `name` cannot have this value."""
     stream = balance.hot if name.startswith("hot") else balance.cold
@@ -55,17 +64,16 @@ def implausible(balance: HeatBalance, name: str, signal: Signal, si: float) -> s
         return None if -1e4 < si < _LARGEST_DP else "no exchanger has such a pressure drop"
     if not name.endswith("_flow"):
         return None if stream.fluid.covers(si) else f"the {stream.side} fluid cannot be at this"
-    load = 1.0 if stream.changes_phase else stream.load(si, ZERO_CELSIUS + 20)
+    load = load_of(balance, name, si)
     if load > LARGEST_LOAD:
         return f"this is {load:.3g} times the design flow"
     return "the flow is negative" if load < -max(balance.exchanger.stopped_below, 0.02) else None
 
 
 def unusually_hot(exchanger: Exchanger, name: str, signal: Signal, si: float) -> bool:
-    """Water this hot is possible, but more often it is °F; the balance closes either way."""
-    is_water = exchanger.sides[name.partition("_")[0]].fluid.name == "water"
-    is_celsius = signal.unit.name == "degC"
-    return is_water and is_celsius and not signal.valid and si > _HOTTEST_USUAL_WATER
+    """Possible, but more often °F: if all thermometers send that, the balance still closes."""
+    hottest = _HOTTEST_USUAL.get(exchanger.sides[name.partition("_")[0]].fluid.name, math.inf)
+    return signal.unit.name == "degC" and not signal.valid and si - ZERO_CELSIUS > hottest
 
 
 def overlaps(readings: Readings, wiring: Wiring) -> list[tuple[str, str]]:
@@ -84,8 +92,11 @@ class Misfit:
         self._judged: dict[tuple[str, Channel], tuple[float, float | None]] = {}
 
     def __call__(self, wiring: Wiring) -> float:
-        total = sum(self._judge(name, channel)[0] for name, channel in wiring.items())
-        return total + self._of_map(wiring) + self.of_process(self.values(wiring))
+        return self.of_signals(wiring) + self._of_map(wiring) + self.of_process(self.values(wiring))
+
+    def of_signals(self, wiring: Wiring) -> float:
+        """The part that each reading earns by itself."""
+        return sum(self._judge(name, channel)[0] for name, channel in wiring.items())
 
     def values(self, wiring: Wiring) -> dict[str, float]:
         """The usable readings, in SI."""
@@ -127,12 +138,18 @@ class Misfit:
         if reading.fault in ("sentinel", "under_range", "over_range") and not moved:
             return _SENSOR_OUT, None
         # Unused registers hold zeros, so a zero found elsewhere proves nothing.
-        if reading.fault or reading.value is None or (moved and not any(reading.data)):
+        vacant = channel.span != written.span and not any(reading.data)
+        if reading.fault or reading.value is None or vacant:
             return IMPOSSIBLE + moved, None
         si = channel.unit.to_si(reading.value)
         signal = self._readings.points[name].signal.model_copy(update={"unit": channel.unit})
         if implausible(self._balance, name, signal, si):
             return IMPOSSIBLE + moved, None
+        if name.endswith("_flow") and (channel.decades or channel.unit != written.unit):
+            # Any flow can be scaled down until the exchanger seems stopped.
+            return IMPOSSIBLE * (
+                load_of(self._balance, name, si) < self._exchanger.stopped_below
+            ), si
         if channel.unit.kind != "temperature":
             return 0.0, si
         misfit = 0.7 * unusually_hot(self._exchanger, name, signal, si)
@@ -143,15 +160,13 @@ class Misfit:
         outcome = self._balance.solve(values)
         if isinstance(outcome, Solution):
             loads = _of_load(outcome.hot_load) + _of_load(outcome.cold_load)
-            return loads + self._of_imbalance(outcome) + self._of_coefficient(outcome)
+            no_drop = _NO_DROP * (0 in (values.get("hot_dp"), values.get("cold_dp")))
+            return loads + no_drop + self._of_imbalance(outcome) + self._of_coefficient(outcome)
         return self._of_refusal(outcome, values)
 
     def _of_refusal(self, refusal: Refusal, values: Mapping[str, float]) -> float:
-        loads = [
-            stream.load(values[stream.flow], ZERO_CELSIUS + 20)
-            for stream in self._balance.streams
-            if stream.flow in values
-        ]
+        flows = [stream.flow for stream in self._balance.streams if stream.flow in values]
+        loads = [load_of(self._balance, flow, values[flow]) for flow in flows]
         running = [load for load in loads if load > self._exchanger.stopped_below]
         if loads and not running:
             return 5.0
@@ -183,7 +198,8 @@ class Misfit:
         if (k_0 := clean_k(self._exchanger, solution)) is None:
             return 0.0
         ratio = solution.k / k_0
-        return min(max((math.log(ratio / 1.05)) * 8, math.log(0.6 / ratio) * 3, 0), 3.5)
+        most = 3.5 if 0.2 < ratio < 3 else 6.0
+        return min(max(math.log(ratio / 1.05) * 8, math.log(0.6 / ratio) * 3, 0), most)
 
 
 def _of_load(load: float) -> float:
@@ -196,7 +212,8 @@ def _of_load(load: float) -> float:
 
 def _of_temperature(kelvin: float) -> float:
     celsius = kelvin - ZERO_CELSIUS
-    return 0.5 * (celsius < 10) + 2.0 * (celsius < -30) + min(max(celsius - 200, 0) / 50, 9.0)
+    cold = 0.5 * (celsius < 10) + 1.5 * (abs(celsius) < 2.5) + 2.0 * (celsius < -30)
+    return cold + min(max(celsius - 200, 0) / 50, 9.0)
 
 
 def _short_decimal(data: bytes) -> bool:

@@ -19,7 +19,11 @@ _PLACES = {None: 0.0, "below": 4.0, "above": 4.5, "manual": 2.0, "other table": 
 # By the change of index in ORDERS: the words swapped, the bytes, or both.
 _REORDERINGS = {0: 0.0, 1: 3.5, 2: 5.0, 3: 4.5}
 _DECADES = {1: 4.0, -1: 4.0, 2: 5.5, -2: 5.0, 3: 6.0, -3: 6.0}
-_TEMPERATURE_UNITS = {"degF": 4.0, "degC": 3.5, "K": 5.5}
+_UNITS = {
+    "temperature": {"degF": 3.5, "degC": 3.5, "K": 5.5},
+    "volume flow": {"m3/h": 5.0, "L/min": 5.5, "L/s": 5.5, "L/h": 5.5, "gpm": 6.0},
+    "mass flow": {"t/h": 5.0, "kg/h": 5.0, "kg/s": 5.5, "kg/min": 6.0, "lb/h": 6.5},
+}
 _CANCELLING = 3.5  # an address and a word order that hide each other: nobody looks further
 
 _TEMPERATURES = (("hot_in", "cold_in"), ("hot_out", "cold_out"))
@@ -76,11 +80,11 @@ def _edits(readings: Readings, group: frozenset[str]) -> Iterator[tuple[float, _
     if not any(signal.range for signal in signals):
         for decades, rarity in _DECADES.items():
             # A float is seldom scaled at all.
-            odd = any(s.type.startswith("float") and s.scale == 1 for s in signals)
+            odd = 1.5 * any(s.type.startswith("float") and s.scale == 1 for s in signals)
             yield rarity + odd, partial(_rescaled, decades)
-    if signals[0].unit.kind == "temperature":
-        for name, rarity in _TEMPERATURE_UNITS.items():
-            yield rarity, partial(_in_unit, parse_unit(name, "temperature"))
+    kind, *others = {signal.unit.kind for signal in signals}
+    for name, rarity in ({} if others else _UNITS.get(kind, {})).items():
+        yield rarity, partial(_in_unit, parse_unit(name, kind))
 
 
 def _relocated(written: Wiring, place: str | None, flip: int, channel: Channel) -> Channel | None:

@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, field
+from functools import cache
 
 from foulwatch.site.devices import ADDRESSES, Device, from_manual_number
 from foulwatch.sources.modbus.link import Link, NoAnswerError, NoLinkError, ReadError, RefusedError
 from foulwatch.sources.modbus.plan import Point, Request, Span, plan_requests
 
 _ROUNDS = 3
-_ROUND_GAP = 0.2
+ROUND_GAP = 0.2
 _TRIES = 3
 _MOST_AT_ONCE = 16
 
@@ -29,7 +30,8 @@ class DeviceSurvey:
     poll_time: float = 0.0  # s that the daemon's requests take
 
 
-def alternatives(span: Span) -> dict[str, Span]:
+@cache
+def alternatives(span: Span) -> Mapping[str, Span]:
     """Where a slip in reading the register list may have left the value."""
     other = span._replace(table="input" if span.table == "holding" else "holding")
     spans = {
@@ -62,7 +64,7 @@ def _survey_endpoint(
         for _ in range(_ROUNDS):
             for surveyor in surveyors.values():
                 surveyor.read_signals()
-            time.sleep(_ROUND_GAP)
+            time.sleep(ROUND_GAP)
         for surveyor in surveyors.values():
             surveyor.read_alternatives()
         for surveyor in surveyors.values():

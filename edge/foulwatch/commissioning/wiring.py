@@ -1,17 +1,17 @@
 """Looks for the few slips that best explain an exchanger's readings, and words their fixes."""
 
-import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from foulwatch.commissioning.channels import Channel, Readings, Wiring
-from foulwatch.commissioning.misfit import Misfit
-from foulwatch.commissioning.slips import possible_slips
+from foulwatch.commissioning.misfit import IMPOSSIBLE, Misfit
+from foulwatch.commissioning.slips import Slip, possible_slips
 
 _MOST_SLIPS = 4
 _BEAM = 6
 _SURE = 2.0  # misfit by which a wiring must beat the site file's for a failure to rest on it
-_RIVAL = 1.1
+_RIVAL = 1.6  # score within which another explanation is worth naming
 _FLOWS = ("hot_flow", "cold_flow")
 
 
@@ -57,16 +57,25 @@ def _ranked(misfit: Misfit, readings: Readings) -> list[_Candidate]:
     seen = {tuple(written.values()): frontier[0]}
     for _ in range(_MOST_SLIPS):
         better = {}
-        for parent, slip in itertools.product(frontier, slips):
-            if (wiring := slip.undo(parent.wiring)) is None:
-                continue
-            key, rarity = tuple(wiring.values()), parent.rarity + slip.rarity
-            if key not in seen or rarity < seen[key].rarity:
-                seen[key] = _Candidate(wiring, misfit(wiring), rarity)
-                if seen[key].misfit < parent.misfit - 1:
-                    better[key] = seen[key]
+        for parent in frontier:
+            for wiring, rarity in _one_slip_less(parent, slips, misfit):
+                key = tuple(wiring.values())
+                if key not in seen or rarity < seen[key].rarity:
+                    seen[key] = _Candidate(wiring, misfit(wiring), rarity)
+                    if seen[key].misfit < parent.misfit - 1:
+                        better[key] = seen[key]
         frontier = sorted(better.values(), key=_Candidate.score)[:_BEAM]
     return sorted(seen.values(), key=_Candidate.score)
+
+
+def _one_slip_less(
+    parent: _Candidate, slips: list[Slip], misfit: Misfit
+) -> Iterator[tuple[Wiring, float]]:
+    """Most changes turn a sound reading into nonsense, and need no heat balance to refute them."""
+    worst = misfit.of_signals(parent.wiring) + IMPOSSIBLE - 4
+    for slip in slips:
+        if (wiring := slip.undo(parent.wiring)) and misfit.of_signals(wiring) < worst:
+            yield wiring, parent.rarity + slip.rarity
 
 
 def _suspect_meters(misfit: Misfit, wiring: Wiring) -> tuple[str, ...]:
@@ -110,7 +119,7 @@ def _changes(readings: Readings, channel: Channel) -> list[str]:
     if channel.decades:
         scale = readings.points[channel.origin].signal.scale * 10.0**channel.decades
         changes.append(f"scale {scale:g}")
-    if channel.unit != written.unit and channel.unit.kind == "temperature":
+    if channel.unit != written.unit and channel.unit.kind == written.unit.kind:
         changes.append(f"unit {channel.unit.name}")
     return changes
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from foulwatch.commissioning.examined import Examined
 from foulwatch.commissioning.finding import Finding, Status
+from foulwatch.commissioning.misfit import imbalance_sigmas
 from foulwatch.thermal.balance import Refusal, Solution
 
 _Verdict = tuple[Status, str, str | None]
@@ -36,7 +37,8 @@ def check_balance(seen: Examined) -> Iterator[Finding]:
     )
     if advice.swap:
         status = "fail" if advice.sure or status == "fail" else "warn"
-        fix = advice.swap + (f" (nearly as likely: {advice.rival})" if advice.rival else "")
+        rival = advice.rival or (None if advice.sure else fix)
+        fix = advice.swap + (f" (nearly as likely: {rival})" if rival else "")
     elif advice.keys and advice.sure:
         status = "warn" if status == "pass" else status
         fix = f"mend {', '.join(advice.keys)} first"
@@ -69,7 +71,11 @@ def _of_solution(seen: Examined, solution: Solution) -> _Verdict:
         return "pass", message, None
     if exchanger.trust != "both":
         return "pass", f"{message}; the duty is the {exchanger.trust} side's", None
-    return "fail", f"{message}, beyond {100 * exchanger.max_imbalance:g} %", _meter_fix(seen)
+    message += f", beyond {100 * exchanger.max_imbalance:g} %"
+    if imbalance_sigmas(solution) < 2:
+        fix = "the instruments' accuracy allows this much; raise max_imbalance, or set trust"
+        return "warn", message, fix
+    return "fail", message, _meter_fix(seen)
 
 
 def _meter_fix(seen: Examined) -> str:

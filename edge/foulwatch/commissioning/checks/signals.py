@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from foulwatch.commissioning.channels import UNREAD, Reading
 from foulwatch.commissioning.examined import Examined
 from foulwatch.commissioning.finding import Finding, Status
-from foulwatch.commissioning.misfit import implausible, overlaps, unusually_hot
+from foulwatch.commissioning.misfit import implausible, load_of, overlaps, unusually_hot
 
+_USUAL_LOADS = 0.15, 2.0
 _LOOP_FIX = "check the transmitter and its loop, then raw_range"
 _MAP_FIX = "compare address, type, order, scale and unit with the register list"
 _FIXES = {
@@ -46,10 +47,27 @@ def _verdict(seen: Examined, name: str, reading: Reading) -> tuple[Status, str, 
         return "fail", "this does not fit the other readings", cure
     if cure:
         return "warn", "possible, but compare it with a local gauge", cure
-    if unusually_hot(seen.exchanger, name, seen.readings.points[name].signal, seen.values[name]):
-        fix = f"{name}: try unit degF; if it is right, state its range, as in valid: [100, 250]"
-        return "warn", "this is very hot for water", fix
+    if doubt := _doubt(seen, name):
+        return "warn", doubt[0], f"{name}: {doubt[1]}"
     return "pass", "" if reading.data else "as the daemon last stored it", None
+
+
+def _doubt(seen: Examined, name: str) -> tuple[str, str] | None:
+    """What is odd about a reading that the others do not contradict, and what to try."""
+    signal, si = seen.readings.points[name].signal, seen.values[name]
+    if unusually_hot(seen.exchanger, name, signal, si):
+        return "this is very hot for its fluid", (
+            "try unit degF, here and on the other thermometers; "
+            "if it is right, state its range, as in valid: [100, 300]"
+        )
+    if seen.solution and name.endswith("_dp") and si == 0:
+        return "no pressure drop, though it runs", "check the transmitter and its address"
+    if seen.solution and name.endswith("_flow"):
+        load = load_of(seen.balance, name, si)
+        if not _USUAL_LOADS[0] < load < _USUAL_LOADS[1]:
+            fix = "unless that is so, check scale, unit and design_flow"
+            return f"this is {100 * load:.0f} % of the design flow", fix
+    return None
 
 
 def _impossibility(seen: Examined, name: str, reading: Reading) -> str | None:
