@@ -1,12 +1,22 @@
 """Why K_f is what it is, how sure that is, and what it costs."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from foulwatch.monitor.cost import Ledger
+from foulwatch.monitor.diagnosis import Diagnostician, wording
+from foulwatch.monitor.diagnosis.impossible import Impossible
+from foulwatch.monitor.growth import Growth, fit_growth
 from foulwatch.monitor.observation import Observation
 from foulwatch.records import Event, Result
 from foulwatch.thermal.balance import Solution
 from foulwatch.thermal.bounds import Range, bounds
+from foulwatch.thermal.rating import service_of
+
+_FOULED, _CLEAN_AGAIN = 0.15, 0.1  # of the limit
+_BASELINE_DOUBT = 0.035  # σ of 1/K_0, as a share
+_REFIT_AFTER = 0.04  # of the hours watched
+_LEAST_REFIT = 8  # results
 
 
 @dataclass(slots=True)
@@ -14,15 +24,154 @@ class Insight:
     """Part of the monitor's saved state. It sees every result, in order."""
 
     cycle: int = 0
+    diagnostician: Diagnostician = field(default_factory=Diagnostician)
+    impossible: Impossible = field(default_factory=Impossible)
+    fouled: bool = False
+    announced: list[str] = field(default_factory=list)  # the faults and suspects of the last event
+    announced_fouling: bool = False
+    growth: Growth | None = None
+    fitted_h: float = 0.0
+    fitted_seq: int = 0
+    ledger: Ledger = field(default_factory=Ledger)
+    last_joules: float = 0.0  # of the cycle before, should its cleaning be withdrawn
+
+    def restart(self) -> None:
+        """The site file has changed what the readings mean: that step is no fault."""
+        self.diagnostician, self.impossible = Diagnostician(), Impossible()
 
     def explain(self, seen: Observation, result: Result) -> list[Event]:
         """Fill in the bounds, the control charts, the diagnosis and what it has identified."""
-        self.cycle = result.cycle
+        if result.cycle != self.cycle:
+            self._begin_cycle(result)
         _bound(seen, result)
-        return []
+        self.impossible.update(seen, result.time)
+        if seen.settled and isinstance(seen.outcome, Solution):
+            self.diagnostician.add(seen, seen.outcome, result)
+        self._name_causes(result)
+        self._fit_growth(seen, result)
+        self._size_deposit(seen, result)
+        return self._announce(result)
 
     def price(self, seen: Observation, result: Result) -> None:
         """Fill in the cost fields. Call it after the forecast."""
+        exchanger, ledger, solution = seen.balance.exchanger, self.ledger, seen.outcome
+        if isinstance(solution, Solution) and result.k_f and result.k_0:
+            service = service_of(seen.balance, solution)
+            lost = service.duty(exchanger, result.k_0) - service.duty(exchanger, result.k_f)
+            result.duty_lost = max(lost, 0.0)
+            if seen.settled:
+                if ledger.lost is None:  # before the first result, it is taken to have grown evenly
+                    ledger.joules += 1800 * lost * max(result.operating_h - seen.elapsed_h, 0.0)
+                ledger.measure(lost, service, result.k_0, seen.elapsed_h)
+        ledger.joules += 3600 * (ledger.lost or 0.0) * min(seen.elapsed_h, result.operating_h)
+        if exchanger.cost is None or ledger.lost is None:
+            return
+        result.money_lost = max(ledger.joules, 0.0) * exchanger.cost.energy_price.amount
+        if self.growth is None or result.r_f_trend is None or result.forecast == "warming_up":
+            return
+        if result.seq == self.fitted_seq:
+            watched_h = result.operating_h - seen.trace.bins[0].operating_h
+            ledger.plan(exchanger, result.operating_h, watched_h, result.r_f_trend, self.growth)
+        if ledger.cheapest_at_h is not None and exchanger.cost.cleaning:
+            result.time_to_cheapest_h = max(ledger.cheapest_at_h - result.operating_h, 0.0)
+
+    def _begin_cycle(self, result: Result) -> None:
+        if result.cycle < self.cycle:
+            self.ledger.joules += self.last_joules
+            self.last_joules = 0.0
+        else:
+            self.last_joules, self.ledger = self.ledger.joules, Ledger()
+        self.diagnostician.begin_cycle()
+        self.cycle, self.growth, self.announced_fouling = result.cycle, None, False
+
+    def _deposit(self, result: Result) -> float | None:
+        """The trend, less what a fault adds to it."""
+        verdict, trend = self.diagnostician.verdict, result.r_f_trend
+        if verdict is None or trend is None:
+            return trend
+        if verdict.causes()[0] == "blockage" and (size := verdict.size("blockage")):
+            return trend - (1 - size.value) * (trend + self.ledger.clean_resistance)
+        return trend - verdict.false_r_f
+
+    def _name_causes(self, result: Result) -> None:
+        verdict, suspects = self.diagnostician.verdict, list(self.impossible.suspects)
+        causes = ["sensor"] if suspects else []
+        if verdict:
+            found = verdict.causes()
+            causes += [cause for cause in found if cause not in causes]
+            if "sensor" in found:
+                named = (name.partition(":")[2] for name in verdict.named("sensor"))
+                suspects += [name for name in named if name not in suspects]
+            result.leak_flow, result.leak_flow_error = verdict.size("leak") or (None, None)
+            result.blockage, result.blockage_error = verdict.size("blockage") or (None, None)
+        result.forecast_doubt += causes
+        deposit, limit = self._deposit(result), result.r_f_limit
+        if deposit is not None and limit:
+            self.fouled = deposit > (_CLEAN_AGAIN if self.fouled else _FOULED) * limit
+        else:
+            self.fouled = False
+        result.diagnosis = [*causes, "fouling"] if self.fouled else causes
+        result.suspects = suspects
+
+    def _fit_growth(self, seen: Observation, result: Result) -> None:
+        exchanger, bins = seen.balance.exchanger, seen.trace.bins
+        if not (exchanger.deposit or exchanger.cost) or not bins:
+            return
+        stands_h = _REFIT_AFTER * (result.operating_h - bins[0].operating_h)
+        if self.growth is None or (
+            not 0 <= result.operating_h - self.fitted_h <= stands_h
+            and result.seq - self.fitted_seq >= _LEAST_REFIT
+        ):
+            self.growth = fit_growth(bins)
+            self.fitted_h, self.fitted_seq = result.operating_h, result.seq
+
+    def _size_deposit(self, seen: Observation, result: Result) -> None:
+        """No figure is given that rests on a faulty reading, or on a guess at the clean K."""
+        spec, solution, r_f = seen.balance.exchanger.deposit, seen.outcome, self._deposit(result)
+        if not spec or r_f is None or not result.k_0 or not isinstance(solution, Solution):
+            return
+        faults = [cause for cause in result.diagnosis if cause != "fouling"]
+        if faults and faults[0] != "blockage":
+            return
+        growth = None if faults else self.growth
+        if growth:
+            result.thickness_rate = spec.conductivity * growth.rate
+            # The instruments' bias scales the rate as it does 1/K.
+            bias = 2 * solution.k_sigma * growth.rate
+            result.thickness_rate_error = spec.conductivity * math.hypot(growth.rate_error, bias)
+        if result.baseline == "assumed":
+            return
+        total = 1 / solution.k_reconciled
+        doubts = solution.k_sigma * total, _BASELINE_DOUBT / result.k_0
+        blocked = (result.blockage_error or 0.0) * total
+        result.thickness = spec.conductivity * max(r_f, 0.0)
+        result.thickness_error = spec.conductivity * math.hypot(2 * math.hypot(*doubts), blocked)
+        if spec.dangerous_thickness:
+            _time_to_thickness(result, spec.dangerous_thickness - result.thickness)
+
+    def _announce(self, result: Result) -> list[Event]:
+        """An event for a new cause or suspect, for a new likeliest cause, and for the all-clear."""
+        faults = [cause for cause in result.diagnosis if cause != "fouling"]
+        verdict, told, events = self.diagnostician.verdict, self.announced, []
+        now = [f"first:{faults[0]}", *faults, *result.suspects[:1]] if faults else []
+        if (told and not now) or any(word not in told for word in now):
+            self.announced = sorted({*told, *now}) if now else []
+            patterns = self.diagnostician.patterns
+            events.append(wording.fault_event(result, verdict, patterns, self.impossible.suspects))
+        if self.fouled and not faults and not self.announced_fouling:
+            self.announced_fouling = True
+            events.append(wording.fouling_event(result))
+        return events
+
+
+def _time_to_thickness(result: Result, left: float) -> None:
+    rate, rate_error = result.thickness_rate or 0.0, result.thickness_rate_error or 0.0
+    if left <= 0:
+        result.time_to_thickness_h = 0.0
+    elif rate > rate_error:
+        hours = result.time_to_thickness_h = left / rate
+        error = math.hypot(result.thickness_error or 0.0, hours * rate_error)
+        result.time_to_thickness_error_h = error / rate
 
 
 def _bound(seen: Observation, result: Result) -> None:

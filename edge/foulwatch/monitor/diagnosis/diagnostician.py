@@ -1,0 +1,178 @@
+"""When to identify, and how long a fault stands.
+
+A fresh fault is identified anew every few results. Once it has settled, the window keeps only the
+time before it and the latest results, so a fault never becomes the new normal, and a repair clears
+it. A fault that shows in R_f alone stands until R_f falls back or the exchanger is cleaned.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+from foulwatch.monitor.diagnosis.charts import CHARTS, Chart
+from foulwatch.monitor.diagnosis.evidence import Setting
+from foulwatch.monitor.diagnosis.identify import Identification
+from foulwatch.monitor.diagnosis.verdict import Verdict
+from foulwatch.monitor.diagnosis.window import Point, Window, point_of
+from foulwatch.monitor.observation import Observation
+from foulwatch.records import Result
+from foulwatch.thermal.balance import Solution
+from foulwatch.thermal.baseline import CleanLaw
+
+# Log odds of a fault at which it is worth another look, kept, and named.
+_SUSPECTED, _KEPT, _NAMED = -2.0, 0.0, 3.0
+# In blocks of results.
+_SOON, _AFTER_PATTERN, _WHILE_HELD, _ROUTINE = 3, 8, 20, 64
+_FRESH_FOR, _KEPT_WHILE_HELD = 36, 16
+_LONG_WAIT_H = 24.0
+
+
+@dataclass(slots=True)
+class Diagnostician:
+    window: Window = field(default_factory=Window)
+    charts: dict[str, Chart] = field(default_factory=dict)
+    law: CleanLaw | None = None  # against which the window holds R_f
+    verdict: Verdict | None = None
+    named_at: int = 0  # in blocks, as are the next two
+    identified_at: int = 0
+    due_at: int = _SOON + 1
+    identified_h: float = 0.0
+    patterns: dict[str, str] = field(default_factory=dict)  # the last that each chart showed
+    r_f_before: float = 0.0  # the fault
+    balance_closes: bool = True  # as well as the instruments' accuracy lets it
+
+    def add(self, seen: Observation, solution: Solution, result: Result) -> None:
+        """Take a settled result, and put its points on the charts."""
+        resistance = 1 / solution.k_reconciled
+        law = self.law = self.law or seen.law or CleanLaw(solution.k_reconciled)
+        loads = solution.hot_load, solution.cold_load
+        r_f = resistance - law.resistance(*loads)
+        if result.baseline == "model" and seen.r_f is not None:
+            r_f = seen.r_f
+        point = point_of(solution, seen.readings, r_f, result.operating_h)
+        self._chart(point, resistance, result)
+        verdict, window = self.verdict, self.window
+        if window.add(point, (verdict.onset, verdict.full) if verdict else ()):
+            if verdict and self._is_held:
+                window.forget(verdict.onset, window.blocks - _KEPT_WHILE_HELD)
+            if self._is_due(result.operating_h):
+                self._identify(seen, solution, result, point)
+
+    def begin_cycle(self) -> None:
+        """A cleaning may have mended anything. What it has not is found again."""
+        window, verdict = self.window, self.verdict
+        window.begin_cycle()
+        self.identified_h, self.due_at = 0.0, window.blocks + _SOON
+        if chart := self.charts.get("r_f"):
+            self.charts["r_f"] = Chart(chart.level, chart.slopes)
+        if verdict is None:
+            return
+        if "imbalance" not in verdict.shifts:
+            self._clear(verdict)
+        elif self._is_held and self.balance_closes:  # such as a new thermometer with another bias
+            window.bins, self.verdict = [], None
+
+    @property
+    def _is_held(self) -> bool:
+        return self.verdict is not None and self.window.blocks - self.named_at > _FRESH_FOR
+
+    def _chart(self, point: Point, resistance: float, result: Result) -> None:
+        sound = self.verdict is None
+        for name, field_name in _FIELDS:
+            value = getattr(point, name)
+            if value is None:
+                continue
+            chart = self.charts.get(name) or self.charts.setdefault(name, Chart(value))
+            z = chart.plot(name, point, resistance, sound)
+            if z is None:
+                continue
+            setattr(result, field_name, round(z, 2))
+            pattern = chart.patterns.add(z)
+            if pattern and pattern != "calm":
+                self.patterns[name] = pattern
+                if sound:
+                    self.due_at = min(self.due_at, self.identified_at + _AFTER_PATTERN)
+
+    def _is_due(self, hours: float) -> bool:
+        window = self.window
+        if len(window.bins) <= _SOON or window.blocks - window.cycle_start < _SOON:
+            return False
+        overdue = bool(self.verdict) and hours - self.identified_h > _LONG_WAIT_H
+        return window.blocks >= (self.identified_at + _SOON if overdue else self.due_at)
+
+    def _identify(self, seen: Observation, solution: Solution, result: Result, now: Point) -> None:
+        window, law, resistance = self.window, seen.law or self.law, 1 / solution.k_reconciled
+        assert law and self.law
+        if law != self.law and result.baseline != "model":
+            now = self._rebase(self.law, law, now)
+        noise = {name: chart.noise for name, chart in self.charts.items()}
+        setting = Setting(seen.balance, solution, resistance, result.r_f_limit or 0.0, noise)
+        old, held = self.verdict, self._is_held
+        recent = sum(b.mean.imbalance or 0.0 for b in window.bins[-_SOON:]) / _SOON
+        self.balance_closes = abs(recent) < solution.imbalance_sigma
+        study = Identification(window, setting, law, old if held else None)
+        found = study.verdict(_SUSPECTED)
+        if old is None:
+            if found and found.odds >= _NAMED:
+                self._name(found)
+        elif held:
+            self._review(old, found)
+        elif found and found.odds >= _KEPT:
+            self._name(found)
+        elif not self._is_still_up(old):
+            self.verdict, self.patterns = None, {}
+        if self.verdict is None and found is None:
+            self.patterns = {}
+            for name, fit in study.fits.items():
+                level = None if name == "r_f" else fit.level
+                self.charts[name].refit(name, fit.slopes, level, now)
+        self.identified_at, self.identified_h = window.blocks, result.operating_h
+        self.due_at = window.blocks + self._wait(suspected=found is not None)
+
+    def _wait(self, suspected: bool) -> int:
+        if self.verdict:
+            return _WHILE_HELD if self._is_held else 2 * _SOON
+        if suspected:
+            return _SOON
+        return min(
+            max((self.window.blocks - self.window.cycle_start) // 3, _AFTER_PATTERN), _ROUTINE
+        )
+
+    def _name(self, found: Verdict) -> None:
+        if self.verdict is None:
+            self.named_at = self.window.blocks
+        self.verdict = found
+        before = [b for b in self.window.bins if b.start < found.onset] or self.window.bins[:1]
+        self.r_f_before = before[-1].mean.r_f
+
+    def _review(self, old: Verdict, found: Verdict | None) -> None:
+        """Of a fault that has long stood."""
+        if found and found.odds >= (_NAMED + 3 if old.rests_on_r_f else _KEPT):
+            found.onset, found.full = old.onset, old.onset
+            if not (found.rests_on_r_f and old.rests_on_r_f):
+                self.verdict = found
+        elif not self._is_still_up(old):
+            self._clear(old)
+
+    def _is_still_up(self, old: Verdict) -> bool:
+        """Whether a clear step in R_f alone has not been taken back."""
+        if not old.rests_on_r_f or (old.odds < _NAMED + 2 and not self._is_held):
+            return False
+        recent = [b.mean.r_f for b in self.window.bins[-_SOON:]]
+        moved = sum(recent) / len(recent) - self.r_f_before
+        return old.false_r_f < 0 or moved > old.false_r_f / 2
+
+    def _clear(self, old: Verdict) -> None:
+        self.window.forget(old.onset, self.window.blocks)
+        self.verdict, self.patterns = None, {}
+
+    def _rebase(self, old: CleanLaw, new: CleanLaw, now: Point) -> Point:
+        self.window.rebase(old, new)
+        self.law, loads = new, (math.exp(now.hot_load), math.exp(now.cold_load))
+        change = old.resistance(*loads) - new.resistance(*loads)
+        self.r_f_before += change
+        for name, chart in self.charts.items():
+            chart.level += change if name == "r_f" else -chart.slopes[2] * change
+        return now._replace(r_f=now.r_f + change)
+
+
+_FIELDS = tuple((name, f"chart_{name}") for name in CHARTS)

@@ -1,0 +1,230 @@
+"""How far each charted quantity has moved, for every course that a fault may have taken.
+
+Each quantity is fitted over the window by generalised least squares. Its covariance holds all that
+a sound plant does: noise, slow wander, biases within the stated accuracy, an imperfect flow law
+and, for R_f, fouling. A course is 0 before the fault, 1 now, and a step or a ramp in between.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from foulwatch.monitor.diagnosis.charts import regressors
+from foulwatch.monitor.diagnosis.window import Point, Window
+from foulwatch.thermal.balance import HeatBalance, Solution
+
+Array = NDArray[np.float64]
+
+_LEAST_BLOCKS = 3  # that a fault must have lasted
+_RAMPS = np.array([0, 1, 2, 4, 7, 12, 99])  # in bins
+_MEDIAN_VARIANCE = 0.45  # of three points, over that of one
+_WANDER = {"imbalance": 0.002, "r_f": 0.003, "hot_dp": 0.006, "cold_dp": 0.006}
+_HEAT_LOSS = 0.015
+_FOULING_RATE = 0.8  # σ of the growth, in limits per e-fold of the cycle's age
+_FOULING_MEMORY = 0.12  # in e-folds
+
+
+class Setting(NamedTuple):
+    balance: HeatBalance
+    solution: Solution  # the latest
+    resistance: float  # 1/K now: the unit in which R_f is fitted
+    limit: float  # as R_f
+    noise: Mapping[str, float]  # variance of one result, by chart
+
+
+class Courses(NamedTuple):
+    shapes: Array  # course by bin
+    onsets: list[int]  # in blocks
+    ends: list[int]  # of the ramp
+    spans: Array  # e-folds of the cycle's age that the ramp takes
+    log_prior: Array
+
+
+class Shift(NamedTuple):
+    """By course: the log-likelihood of a shift d is `pull`·d − `weight`·d²/2."""
+
+    pull: Array
+    weight: Array
+
+
+class Fit(NamedTuple):
+    shifts: dict[str, Shift]  # by the way in which the shift varies with the operating point
+    slopes: list[float]  # of the chart's centre line
+    level: float
+    per_deposit: Array  # by course: how far a pressure drop follows R_f
+    per_deposit_variance: float
+
+
+class Table:
+    """The window as columns."""
+
+    def __init__(self, window: Window) -> None:
+        bins = window.bins
+        self.points = [b.mean for b in bins]
+        self.start, self.size = np.array([b[:2] for b in bins], dtype=float).T
+        self.centre = self.start + self.size / 2
+        self.columns = dict(zip(Point._fields, np.array(self.points, dtype=float).T, strict=True))
+        self.this_cycle = self.start >= window.cycle_start
+        ages = self.columns["age_h"]
+        # Fouling has no time scale but the cycle's own age.
+        first = ages[self.this_cycle][:3].max(initial=0) if ages[-1] > 0 else 1.0
+        self.clock = np.where(self.this_cycle, np.log(np.maximum(ages, 0) + first + 1e-9), np.nan)
+        self.blocks = window.blocks
+
+    def recent(self, column: Array) -> float:
+        return float(column[-_LEAST_BLOCKS:].mean())
+
+
+def courses(table: Table, onset: int | None) -> Courses:
+    """Every course; or, for a fault that has long stood, the step at its `onset`."""
+    count = table.start.size
+    if onset is None:
+        firsts = np.flatnonzero(table.start <= table.blocks - _LEAST_BLOCKS)
+        pairs = np.unique(firsts[:, None] * count + np.minimum(firsts[:, None] + _RAMPS, count - 1))
+        first, last = np.divmod(pairs, count)
+    else:
+        first = last = np.array([np.argmax(table.start >= onset)])
+    begins, ends = table.start[first], table.start[last]
+    shapes = np.clip((table.centre - begins[:, None]) / (ends - begins + 1e-9)[:, None], 0, 1)
+    clock = np.nan_to_num(table.clock, nan=np.nanmin(table.clock))
+    weights = np.where(last == first, 4.0, 1.0) * np.where(last == 0, 5.0, 1.0)
+    return Courses(
+        shapes,
+        begins.astype(int).tolist(),
+        ends.astype(int).tolist(),
+        clock[last] - clock[np.maximum(first - 1, 0)],
+        np.log(weights / weights.sum()),
+    )
+
+
+def fit(name: str, table: Table, setting: Setting, shapes: Array) -> Fit | None:
+    """None where the quantity is not measured now."""
+    rows = np.isfinite(table.columns[name])
+    if name == "r_f":
+        rows &= table.this_cycle
+    if not rows[-_LEAST_BLOCKS:].all():
+        return None
+    unit = setting.resistance if name == "r_f" else 1.0
+    values = table.columns[name][rows] / unit
+    x = np.array([regressors(name, point) for point in table.points])[rows]
+    model = _imbalance if name == "imbalance" else _resistance if name == "r_f" else _pressure_drop
+    means, sigmas, covariance = model(name, table, setting, rows)
+    centred = x if name == "imbalance" else x - x[-1]
+    y = values - centred @ means - (0.0 if name == "imbalance" else values[-1])
+    noise = _MEDIAN_VARIANCE * setting.noise[name] / unit**2 / table.size[rows]
+    covariance = covariance + (centred * sigmas**2) @ centred.T + np.diag(noise + 1e-8)
+    shapes = shapes[:, rows]
+    inverse = _fitting_inverse(covariance, _WANDER[name], y, shapes)
+    ways = _ways(table, rows) if name == "imbalance" else {"even": 1.0}
+    shifts = {way: _shift(shapes * factor, inverse, y) for way, factor in ways.items()}
+    by_regressor = inverse @ centred * sigmas**2
+    slopes = means + y @ by_regressor
+    pull, weight = shifts["even"]
+    per_deposit = slopes[2] - pull / weight * (shapes @ by_regressor[:, 2])
+    weights = table.size[rows] if name == "imbalance" else np.minimum(table.size[rows], 4.0)
+    if name != "imbalance":
+        weights = weights * table.this_cycle[rows]
+    return Fit(
+        shifts,
+        (slopes * unit).tolist(),
+        float(np.average(values - x @ slopes, weights=weights)) * unit,
+        np.maximum(per_deposit, 0) * setting.resistance,
+        max(sigmas[2] ** 2 * (1 - centred[:, 2] @ by_regressor[:, 2]), 0) * setting.resistance**2,
+    )
+
+
+def own_shift(name: str, table: Table, shapes: Array) -> Shift:
+    """For a flow or an inlet, which the plant moves at will: a random walk."""
+    steps, spans = np.diff(table.columns[name]), np.diff(table.centre)
+    variances = spans * ((steps**2 / spans)[-20:].mean() + 1e-8)
+    moves = np.diff(shapes)
+    return Shift(moves @ (steps / variances), moves**2 @ (1 / variances) + 1e-9)
+
+
+def _shift(shapes: Array, inverse: Array, y: Array) -> Shift:
+    weighted = shapes @ inverse
+    return Shift(weighted @ y, np.maximum((weighted * shapes).sum(axis=1), 1e-9))
+
+
+def _fitting_inverse(covariance: Array, wander: float, y: Array, shapes: Array) -> Array:
+    """The inverse covariance, with as much slow wander as the best course leaves unexplained."""
+    order = np.arange(y.size)
+    # Bins widen with age, so this wander has no time scale of its own.
+    slow = wander**2 * 0.7 ** np.abs(order[:, None] - order)
+    best, least = covariance, np.inf
+    for factor in (1, 6, 36, 216, 1300):
+        whole = covariance + factor * slow
+        inverse = np.linalg.inv(whole)
+        pull, weight = _shift(shapes, inverse, y)
+        misfit = y @ inverse @ y - (pull**2 / weight).max()
+        if factor == 1 and misfit < y.size:
+            return inverse
+        cost = misfit + np.linalg.slogdet(whole)[1] + np.log(factor)
+        if cost > least:
+            break
+        best, least = inverse / max(misfit / y.size, 1.0), cost
+    return best
+
+
+def _ways(table: Table, rows: NDArray[np.bool_]) -> dict[str, Array | float]:
+    """How the imbalance that each kind of fault causes varies, scaled to 1 at present."""
+    column = table.columns
+    fall = np.maximum(column["hot_in"] - column["hot_out"], 0.5)[rows]
+    rise = np.maximum(column["cold_out"] - column["cold_in"], 0.5)[rows]
+    ways: dict[str, Array | float] = {"even": 1.0}
+    leak = (column["cold_out"] - column["hot_out"])[rows] / fall
+    for way, factor in (("hot", 1 / fall), ("cold", 1 / rise), ("leak", leak)):
+        now = table.recent(factor)
+        ways[way] = factor / now if abs(now) > 1e-3 else 1.0
+    return ways
+
+
+_Model = tuple[Array, Array, Array]  # the regressors' prior means and σ; the other covariance
+
+
+def _imbalance(name: str, table: Table, setting: Setting, rows: NDArray[np.bool_]) -> _Model:
+    values = setting.solution.values
+    variance = {signal: setting.balance.band(signal, x) ** 2 / 3 for signal, x in values.items()}
+    pairs = [variance[f"{side}_in"] + variance[f"{side}_out"] for side in ("hot", "cold")]
+    flows = sum(variance[flow] / values[flow] ** 2 for flow in ("hot_flow", "cold_flow"))
+    others = flows + _HEAT_LOSS**2 + 0.003**2 * _alike_loads(table, rows)
+    return np.zeros(3), np.sqrt([*pairs, 0.0]), others
+
+
+def _resistance(name: str, table: Table, setting: Setting, rows: NDArray[np.bool_]) -> _Model:
+    clock = table.clock[rows]
+    steps, middles = np.diff(clock), (clock[1:] + clock[:-1]) / 2
+    rates = 1 + np.exp(-np.abs(middles[:, None] - middles) / _FOULING_MEMORY)
+    back = np.triu(np.ones((clock.size, steps.size))) * steps
+    fouling = (_FOULING_RATE * deposit_scale(setting)) ** 2 * back @ rates @ back.T
+    film = 0.03**2 * _alike_loads(table, rows) + 0.0015**2 * _inlets(table, rows)
+    return np.zeros(3), np.array([0.12, 0.12, 0.0]), 4 + fouling + film
+
+
+def _pressure_drop(name: str, table: Table, setting: Setting, rows: NDArray[np.bool_]) -> _Model:
+    scale = deposit_scale(setting) * setting.resistance
+    bend = ((table.columns["r_f"][rows] - table.columns["r_f"][-1]) / scale) ** 2
+    earlier = 1.0 - table.this_cycle[rows]
+    others = 0.08**2 * np.outer(bend, bend) + 0.05**2 * np.outer(earlier, earlier)
+    others += 100 + 0.02**2 * _alike_loads(table, rows) + 0.003**2 * _inlets(table, rows)
+    loads = [0.25, 0.05] if name == "hot_dp" else [0.05, 0.25]
+    return np.array([0, 0, 0.2 / scale]), np.array([*loads, 0.3 / scale]), others
+
+
+def deposit_scale(setting: Setting) -> float:
+    """How much deposit a cycle brings, as a share of the present 1/K."""
+    return min(max(setting.limit / setting.resistance, 0.15), 1.0)
+
+
+def _alike_loads(table: Table, rows: NDArray[np.bool_]) -> Array:
+    hot, cold = table.columns["hot_load"][rows], table.columns["cold_load"][rows]
+    return np.asarray(np.exp(-((hot[:, None] - hot) ** 2 + (cold[:, None] - cold) ** 2) / 0.2))
+
+
+def _inlets(table: Table, rows: NDArray[np.bool_]) -> Array:
+    """Viscosity, and with it films and friction, follows the temperatures."""
+    inlets = np.array([table.columns["hot_in"][rows], table.columns["cold_in"][rows]])
+    inlets = inlets - inlets[:, -1:]
+    return np.asarray(inlets.T @ inlets)

@@ -1,0 +1,257 @@
+"""Identification: which fault, of what size and since when, best explains the window.
+
+Every fault at every size is weighed, by Bayes' rule, against the others and against what a sound
+plant does. The work is bounded by the window's size, whatever the data.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from foulwatch.monitor.diagnosis import evidence
+from foulwatch.monitor.diagnosis.causes import Causes, Effect, Reach
+from foulwatch.monitor.diagnosis.charts import CHARTS
+from foulwatch.monitor.diagnosis.evidence import Array, Setting, Shift, Table
+from foulwatch.monitor.diagnosis.verdict import Estimate, Verdict, cause_of
+from foulwatch.monitor.diagnosis.window import Window
+from foulwatch.thermal.balance import Solution
+from foulwatch.thermal.baseline import CleanLaw
+
+Index = NDArray[np.intp]
+
+_FAULT_ODDS = -3.0  # log, before the evidence
+_BEST_COURSES = 12
+_DRIVERS = {"hot_flow": "hot_load", "cold_flow": "cold_load"} | {
+    name: name for name in ("hot_in", "cold_in")
+}
+
+
+@dataclass(frozen=True, slots=True)
+class _Weighed:
+    effects: list[Effect]
+    log: Array  # effect by course: log of prior times likelihood
+    means: Array  # chart by effect by course: the shift, given that effect
+    variances: Array
+
+
+class _Expected(NamedTuple):
+    """Chart by effect by course."""
+
+    means: Array
+    variances: Array
+
+
+def _log_sum(logs: Array) -> float:
+    top = logs.max()
+    return float(top + np.log(np.exp(logs - top).sum()))
+
+
+def _log_ratio(shift: Shift, mean: Array, variance: Array) -> Array:
+    """The likelihood of a normally distributed shift over that of none."""
+    pull, weight = shift
+    widening = 1 + weight * variance
+    fit = pull**2 * variance + 2 * pull * mean - weight * mean**2
+    return np.asarray((fit / widening - np.log(widening)) / 2)
+
+
+class Identification:
+    """`held` is a fault that has long stood: it is then compared with the time before it."""
+
+    def __init__(self, window: Window, setting: Setting, law: CleanLaw, held: Verdict | None):
+        self._setting, self._law, self._held = setting, law, held
+        self._table = table = Table(window)
+        self._courses = evidence.courses(table, held.onset if held else None)
+        shapes = self._courses.shapes
+        found = {name: evidence.fit(name, table, setting, shapes) for name in setting.noise}
+        self.fits = {name: fit for name, fit in found.items() if fit}
+        self._even = self._shifts("even")
+        self._slack = self._harmless_variances()
+        self._per_deposit = np.zeros((len(CHARTS), len(shapes)))
+        self._per_deposit_variance = np.zeros(len(CHARTS))
+        for name, fit in self.fits.items():
+            self._per_deposit[CHARTS.index(name)] = fit.per_deposit
+            self._per_deposit_variance[CHARTS.index(name)] = fit.per_deposit_variance
+
+    def verdict(self, least_odds: float) -> Verdict | None:
+        """The best account of a fault; None if its log odds cannot reach `least_odds`."""
+        sound = self._sound()
+        pull, weight = self._even
+        scores = (pull**2 / weight).sum(axis=0) / 2 + self._courses.log_prior
+        # No fault fits better than a free shift of every chart, and none is that lucky.
+        if not self._held and _log_sum(scores) + _FAULT_ODDS - 4 - sound < least_odds:
+            return None
+        best = np.argsort(-scores)[:_BEST_COURSES]
+        now = self._present()
+        effects = list(Causes(self._setting.balance, now, self._law).effects(self._reach(best)))
+        weighed = self._weigh(effects, best)
+        odds = _log_sum(weighed.log) - sound
+        if odds < least_odds:
+            return None
+        verdict = self._summary(weighed, best, odds, now)
+        self._add_second(verdict, weighed, best, now)
+        return verdict
+
+    def _shifts(self, way: str) -> Shift:
+        """Chart by course."""
+        count = len(self._courses.onsets)
+        pulls, weights = np.zeros((len(CHARTS), count)), np.full((len(CHARTS), count), 1e-9)
+        for name, fit in self.fits.items():
+            row = CHARTS.index(name)
+            pulls[row], weights[row] = fit.shifts.get(way, fit.shifts["even"])
+        return Shift(pulls, weights)
+
+    def _harmless_variances(self) -> Array:
+        """Chart by course: shifts too small, or too slow, to blame on any fault."""
+        spans = np.minimum(self._courses.spans, 1.5)
+        drop = 0.025**2 + (0.08 * spans) ** 2
+        imbalance = 0.003**2 + (0.1 * self._setting.solution.imbalance_sigma) ** 2
+        return np.array([np.full_like(spans, imbalance), np.full_like(spans, 0.012**2), drop, drop])
+
+    def _sound(self) -> float:
+        """The log-likelihood of no fault: calm, a burst of fouling, a flake, an unseen cleaning."""
+        scale = evidence.deposit_scale(self._setting)
+        burst = 3.0 * scale * np.minimum(self._courses.spans, 0.4)
+        r_f = self._table.columns["r_f"][self._table.this_cycle] / self._setting.resistance
+        deposit = np.full_like(burst, max(r_f.max(), np.ptp(r_f), 0.3 * scale))
+        moves = np.array([0 * burst, burst, -0.12 * deposit, -0.6 * deposit])
+        means = np.zeros((len(CHARTS), *moves.shape))
+        means[1] = moves
+        variances = self._slack[:, None] + (0.25 * self._per_deposit[:, None] * moves) ** 2
+        variances[1] += (0.6 * moves) ** 2
+        pull, weight = self._even
+        logs = _log_ratio(Shift(pull[:, None], weight[:, None]), means, variances).sum(axis=0)
+        logs += np.log([1.0, 0.5, 0.5, 0.1])[:, None] + self._courses.log_prior
+        return float(np.logaddexp(0, _log_sum(logs)))
+
+    def _present(self) -> Solution:
+        """The balance of the last few blocks, which is less noisy than the last result's."""
+        table, (balance, latest, *_) = self._table, self._setting
+        values = {name: table.recent(table.columns[name]) for name in table.columns}
+        for side, load in (("hot", latest.hot_load), ("cold", latest.cold_load)):
+            flow = latest.values.get(f"{side}_flow", 0.0)
+            values[f"{side}_flow"] = flow * math.exp(values[f"{side}_load"]) / load
+        solution = balance.solve({n: values[n] for n in balance.needed if n != latest.inferred})
+        return solution if isinstance(solution, Solution) else latest
+
+    def _reach(self, best: Index) -> Reach:
+        pull, weight = self._even.pull[:2, best], self._even.weight[:2, best]
+        margin = np.abs(pull / weight) + 4 * np.sqrt(1 / weight + self._slack[:2, best])
+        lows = (pull / weight - margin).min(axis=1).tolist()
+        highs = (pull / weight + margin).max(axis=1).tolist()
+        return lambda effect: all(
+            low - 3 * sigma < shift < high + 3 * sigma
+            for low, high, shift, sigma in zip(
+                lows, highs, effect.shifts, effect.sigmas, strict=False
+            )
+        )
+
+    def _expected(self, effects: Sequence[Effect], best: Index) -> _Expected:
+        means = np.array([effect.shifts for effect in effects]).T[:, :, None]
+        sigmas = np.array([effect.sigmas for effect in effects]).T[:, :, None]
+        # The pressure drops are fitted against R_f, but follow only a true deposit.
+        followed = self._per_deposit[:, None, best] * means[1]
+        doubt = self._per_deposit_variance[:, None, None] * means[1] ** 2 + (0.2 * followed) ** 2
+        doubt = doubt + (self._per_deposit[:, None, best] * sigmas[1]) ** 2
+        return _Expected(means - followed, sigmas**2 + doubt + self._slack[:, None, best])
+
+    def _weigh(
+        self, effects: list[Effect], best: Index, beside: _Expected | None = None
+    ) -> _Weighed:
+        means, variances = self._expected(effects, best)
+        other_means, other_variances = beside or (0.0, 0.0)
+        ways = {way: self._shifts(way) for way in {effect.way for effect in effects}}
+        pull, weight = (
+            np.stack([ways[effect.way][part][:, best] for effect in effects], axis=1)
+            for part in range(2)
+        )
+        total = means + other_means
+        log = _log_ratio(Shift(pull, weight), total, variances + other_variances).sum(axis=0)
+        log += np.log([effect.prior for effect in effects])[:, None] + _FAULT_ODDS
+        log += self._courses.log_prior[best] + self._by_own_readings(effects, best)
+        gain = variances / (1 + weight * (variances + other_variances))
+        return _Weighed(
+            effects, log, means + gain * (pull - weight * total), variances * (1 - gain * weight)
+        )
+
+    def _by_own_readings(self, effects: Sequence[Effect], best: Index) -> Array:
+        """Whether a suspect flow or inlet moved when it should have; later, what was found then."""
+        logs = np.zeros((len(effects), best.size))
+        names = np.array([effect.name for effect in effects])
+        if self._held:
+            return logs + np.log([self._held.shares.get(name, 1e-3) for name in names])[:, None]
+        for signal, column in _DRIVERS.items():
+            rows = names == f"sensor:{signal}"
+            own = np.array([effect.own for effect in effects])[rows, None]
+            shift = evidence.own_shift(column, self._table, self._courses.shapes[best])
+            # The plant's own steps are far from normal, so this may not count for much.
+            logs[rows] = np.clip(_log_ratio(shift, own, (0.2 * own) ** 2), -6, 2)
+        return logs
+
+    def _summary(self, weighed: _Weighed, best: Index, odds: float, now: Solution) -> Verdict:
+        chances = np.exp(weighed.log - _log_sum(weighed.log))
+        course = int(best[chances.sum(axis=0).argmax()])
+        pull, weight = self._even.pull[:, course], self._even.weight[:, course]
+        sigmas = np.sqrt(1 / weight + self._slack[:, course])
+        moved = zip(CHARTS, (pull / weight).tolist(), sigmas.tolist(), strict=True)
+        verdict = Verdict(
+            odds=odds,
+            onset=self._courses.onsets[course],
+            full=self._courses.ends[course],
+            shifts={name: shift for name, shift, sigma in moved if abs(shift) > 2.5 * sigma},
+            false_r_f=float((chances * weighed.means[1]).sum()) * self._setting.resistance,
+        )
+        _share_out(verdict, weighed, now, self._setting)
+        return verdict
+
+    def _add_second(self, verdict: Verdict, first: _Weighed, best: Index, now: Solution) -> None:
+        """A blockage beside a fault of the balance, or the reverse."""
+        row = int(first.log.max(axis=1).argmax())
+        blocked = cause_of(first.effects[row].name) == "blockage"
+        others = [e for e in first.effects if (cause_of(e.name) == "blockage") != blocked]
+        if not others:
+            return
+        held, self._held = self._held, None
+        second = self._weigh(others, best, self._expected(first.effects[row : row + 1], best))
+        self._held = held
+        if _log_sum(second.log) + math.log(first.effects[row].prior) > _log_sum(first.log) + 4:
+            _share_out(verdict, second, now, self._setting)
+
+
+def _share_out(verdict: Verdict, weighed: _Weighed, now: Solution, setting: Setting) -> None:
+    """Add each fault's probability and size to the verdict."""
+    chances = np.exp(weighed.log - _log_sum(weighed.log))
+    names = np.array([effect.name for effect in weighed.effects])
+    sizes = np.array([effect.size for effect in weighed.effects])[:, None]
+    imbalances = np.array([effect.shifts[0] for effect in weighed.effects])[:, None]
+    # Between the sizes that were tried, the imbalance tells the size.
+    told = np.abs(imbalances) > 0.01
+    per_shift = np.divide(sizes, imbalances, out=np.zeros_like(sizes), where=told)
+    means = np.where(told, per_shift * weighed.means[0], sizes)
+    variances = np.where(told, per_shift**2 * weighed.variances[0], (0.1 * sizes) ** 2)
+    for name in dict.fromkeys(names.tolist()):
+        weights = chances * (names == name)[:, None]
+        share = float(weights.sum())
+        if share < 1e-3 or share < verdict.shares.get(name, 0):
+            continue
+        verdict.shares[name] = round(share, 4)
+        if name == "leak":  # which way it runs is decided first
+            forward = (weights * (sizes > 0)).sum() >= share / 2
+            stream = setting.balance.hot if forward else setting.balance.cold
+            flow = stream.mass_flow(now.values[stream.flow], now.values[stream.inlet])
+            weights = weights * ((sizes > 0) == forward)
+            verdict.sizes[name] = _estimate(weights, flow * means, flow**2 * variances)
+        elif cause_of(name) == "blockage":
+            verdict.sizes[name] = _estimate(weights, 1 - weighed.means[1], weighed.variances[1])
+        else:
+            verdict.sizes[name] = _estimate(weights, means, variances)
+
+
+def _estimate(weights: Array, means: Array, variances: Array) -> Estimate:
+    weights = weights / weights.sum()
+    mean = float((weights * means).sum())
+    variance = (weights * (variances + (means - mean) ** 2)).sum() + (0.015 * mean) ** 2
+    return Estimate(mean, 2 * math.sqrt(variance))

@@ -1,0 +1,52 @@
+"""What identification has found."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+_WORTH_NAMING = 0.02
+
+
+class Estimate(NamedTuple):
+    value: float
+    error: float  # two standard deviations
+
+
+def cause_of(name: str) -> str:
+    return name.partition(":")[0]
+
+
+@dataclass(slots=True)
+class Verdict:
+    """A fault is named `leak`, `blockage:<side>` or `sensor:<signal>`."""
+
+    odds: float  # log, of a fault against none
+    onset: int  # the block at which it began
+    full: int  # and at which it reached its size
+    shifts: dict[str, float]  # of the charts that have clearly moved
+    false_r_f: float  # how much of R_f is the fault's doing
+    shares: dict[str, float] = field(default_factory=dict)  # each fault's probability
+    # A leak in kg/s from hot to cold; B; a thermometer's error in K; the log of a meter's gain.
+    sizes: dict[str, Estimate] = field(default_factory=dict)
+
+    def causes(self) -> list[str]:
+        totals: dict[str, float] = {}
+        for name, share in self.shares.items():
+            totals[cause_of(name)] = totals.get(cause_of(name), 0.0) + share
+        return _ranked(totals, _WORTH_NAMING)
+
+    def named(self, cause: str) -> list[str]:
+        """The faults of one kind that stand out among their kind, the likeliest first."""
+        shares = {name: share for name, share in self.shares.items() if cause_of(name) == cause}
+        return _ranked(shares, _WORTH_NAMING * sum(shares.values()))
+
+    def size(self, cause: str) -> Estimate | None:
+        return self.sizes[self.named(cause)[0]] if cause in self.causes() else None
+
+    @property
+    def rests_on_r_f(self) -> bool:
+        """Such a fault shows only as it happens: later it cannot be told from deposit."""
+        return self.shifts.keys() <= {"r_f"}
+
+
+def _ranked(shares: dict[str, float], least: float) -> list[str]:
+    return sorted((n for n in shares if shares[n] >= least), key=lambda name: -shares[name])
