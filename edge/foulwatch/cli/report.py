@@ -34,6 +34,7 @@ def command(
 
     Example: `foulwatch report site.yaml log.csv --out report.html`
     """
+    from foulwatch.cli.selection import time_option
     from foulwatch.files import output_file
     from foulwatch.replay import replay
     from foulwatch.report.page import Report
@@ -46,7 +47,8 @@ def command(
         raise InputError("--models applies to a log; stored results stay as they were computed")
     if as_json and out == Path("-"):
         raise InputError("only one of --out and --json can use standard output")
-    site, start = only_exchanger(load_site(site_file), exchanger), _start(since)
+    site = only_exchanger(load_site(site_file), exchanger)
+    start = time_option("--since", since) if since else float("-inf")
     page = out or _default_page()
     with output_file(page, protect=[site_file, *(logs or [])]) as stream, log_progress() as bar:
         log = read_log(site, logs, progress=bar) if logs else None
@@ -70,15 +72,6 @@ def command(
     elif page != Path("-"):
         lines = [f"{name}: {verdict.headline}" for name, verdict in report.verdicts.items()]
         console().print(*lines, f"Wrote {page}.", sep="\n", soft_wrap=True)
-
-
-def _start(since: str | None) -> float:
-    from foulwatch.site.exchanger import parse_time
-
-    try:
-        return parse_time(since) if since else float("-inf")
-    except ValueError as error:
-        raise InputError(f"--since: {error}") from None
 
 
 def _default_page() -> Path:

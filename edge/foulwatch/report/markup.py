@@ -22,7 +22,7 @@ def tag(name: str, /, *children: str | None, **attributes: str) -> Html:
 
 
 def symbols(text: str) -> Html:
-    """The report's own words, with K_f, K_0 and R_f set as in a textbook."""
+    """Text, with K_f, K_0 and R_f set as in a textbook."""
     written = escape(text)
     for symbol in ("K_f", "K_0", "R_f"):
         written = written.replace(symbol, f"{symbol[0]}<sub>{symbol[2]}</sub>")

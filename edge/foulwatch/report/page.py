@@ -7,6 +7,7 @@ from foulwatch import __version__
 from foulwatch.records import Event, Result
 from foulwatch.report import words
 from foulwatch.report.digest import Digest
+from foulwatch.report.figures import key_figures
 from foulwatch.report.markup import Html, join, symbols, table, tag
 from foulwatch.report.sections import SECTIONS
 from foulwatch.report.verdict import Verdict, judge
@@ -17,6 +18,7 @@ OPENING = """<!doctype html>
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
 """
+_SIMULATED = "Those that ship with foulwatch are trained on simulated plants."
 _URGENCY = ("due", "soon", "unknown", "fine")
 
 
@@ -74,7 +76,7 @@ class Report:
         return tag(
             "article",
             self._verdict(digest, self.verdicts[name]),
-            _key_figures(digest),
+            key_figures(digest),
             *(_section(title, body) for title, body in parts if body),
             id=f"x{number}",
         )
@@ -86,7 +88,7 @@ class Report:
             tag("p.name", digest.name),
             tag("h1", verdict.headline),
             tag("p", symbols(verdict.detail)),
-            doubts if verdict.doubts else None,
+            join([tag("h3", "Reasons for doubt"), doubts]) if verdict.doubts else None,
             tag("p.age", self._age(digest.latest.time)) if digest.latest else None,
         )
 
@@ -100,32 +102,9 @@ class Report:
         used = sorted(
             {d.latest.models for d in self.digests.values() if d.latest and d.latest.models}
         )
-        models = f" Models: {', '.join(used)}." if used else ""
+        models = f" Models: {', '.join(used)}. {_SIMULATED}" if used else ""
         return f"foulwatch {__version__}.{models} Over long periods, a point on a chart is a mean."
 
 
 def _section(title: str, body: Html) -> Html:
     return tag("section", tag("h2", title), body)
-
-
-def _key_figures(digest: Digest) -> Html | None:
-    last, latest = digest.measured, digest.latest
-    if last is None or latest is None:
-        return None
-    size, unit = words.resistance_unit(digest.limit)
-    r_f = last.r_f if last.r_f_trend is None else last.r_f_trend
-    figures = (
-        ("K_f", words.figure(last.k_f), "W/(m²·K)"),
-        ("K_f / K_0", words.percent(last.k_ratio), f"of {words.figure(last.k_0)} when clean"),
-        (
-            "R_f" if last.r_f_trend is None else "R_f trend",
-            words.resistance(r_f, size),
-            f"limit {words.resistance(digest.limit, size)} × {unit}",
-        ),
-        (f"Cycle {latest.cycle}", f"{words.figure(latest.operating_h)} h", "of running so far"),
-    )
-    tiles = (
-        tag("div", tag("dt", symbols(name)), tag("dd", tag("b", value), note))
-        for name, value, note in figures
-    )
-    return tag("dl.figures", *tiles)

@@ -13,9 +13,23 @@ _MONTH_H = 730.5
 _REASONS = {
     "stopped": "the exchanger is stopped",
     "transient": "flows or temperatures are changing quickly",
-    "imbalance": "the hot and cold duties disagree, so an instrument is off",
+    "imbalance": "the hot and cold duties disagree",
+    "low_resolution": "the temperature differences are too small for the thermometers",
+    "small_temperature_change": "hardly any heat passes",
+    "reversed_temperatures": "heat passes from the cold side to the hot",
+    "temperature_cross": "the four temperatures are impossible together",
+    "outside_clean_model": "the load is outside what the clean model was fitted on",
+    "clock_jump": "the gateway's clock jumped",
+    "reversed_flow": "{} runs backwards",
     "missing": "{} is not read",
     "frozen": "{} is frozen on one value",
+    "out_of_range": "{} is outside its possible range",
+    "under_range": "{} is below its transmitter's range",
+    "over_range": "{} is above its transmitter's range",
+    "sentinel": "{} holds a code for no value",
+    "unreadable": "{} holds no number in the log",
+    "quality": "{} is flagged as bad in the log",
+    "timeout": "the device of {} does not answer",
 }
 
 
@@ -38,16 +52,16 @@ def span(hours: float) -> str:
     if hours > 36 * _MONTH_H:
         return counted(round(hours / _MONTH_H / 12), "year")
     name, size = _span_unit(hours)
-    return counted(round(hours / size), name)
+    return counted(max(round(hours / size), 1), name)
 
 
 def span_range(low: float, high: float) -> str:
     """`3 to 5 days`."""
     name, size = _span_unit(high)
-    first, last = round(low / size), round(high / size)
+    first, last = round(low / size), max(round(high / size), 1)
     if first == last:
         return f"about {span(high)}"
-    if first < 2 and _span_unit(low)[0] != name:
+    if high > 36 * _MONTH_H or (first < 2 and _span_unit(low)[0] != name):
         return f"{span(low)} to {span(high)}"
     return f"{first} to {counted(last, name)}"
 
@@ -59,6 +73,12 @@ def day(time: float) -> str:
 
 def moment(time: float) -> str:
     return f"{day(time)}, {iso_time(time)[11:16]} UTC"
+
+
+def period(first: float, last: float) -> str:
+    if day(first) == day(last):
+        return f"{day(first)}, UTC"
+    return f"{day(first)} to {day(last)}, UTC"
 
 
 def figure(value: float | None) -> str:

@@ -5,12 +5,13 @@ from collections import deque
 from foulwatch.records import Event, Result
 from foulwatch.report.axes import number_axis, time_axis
 from foulwatch.report.chart import Chart
-from foulwatch.report.digest import Digest
+from foulwatch.report.digest import Digest, cleaned_at, standing
 from foulwatch.report.markup import Html, join, symbols, tag
 from foulwatch.report.sections.base import Section
-from foulwatch.report.series import Series
+from foulwatch.report.series import Series, setting_scale
 
-_MOST_CLEANINGS = 100
+_MOST_CLEANINGS = 30  # more would hide the curves
+_BAND_SHOWN = 0.3  # beyond K_f, as a share of it
 _NOTE = "K_0 is what a clean exchanger would give at the same flows. The gap to K_f is fouling."
 
 
@@ -19,18 +20,21 @@ class Coefficient(Section):
 
     def __init__(self, digest: Digest) -> None:
         super().__init__(digest)
-        self._good, self._uncertain, self._clean, self._low, self._high = (
-            Series() for _ in range(5)
+        self._good, self._uncertain, self._clean, self._low, self._high, self._running = (
+            Series() for _ in range(6)
         )
-        self._cleanings: deque[float] = deque(maxlen=_MOST_CLEANINGS)
+        self._cleanings: deque[float] = deque(maxlen=2 * _MOST_CLEANINGS)
 
     def add(self, record: Result | Event) -> None:
         if isinstance(record, Event):
             if record.kind == "cleaning":
-                self._cleanings.append(record.time)
+                self._cleanings.append(cleaned_at(record))
             elif record.kind == "cleaning_withdrawn" and self._cleanings:
                 self._cleanings.pop()
-        elif record.k_f is not None:
+            return
+        if standing(record) != "stopped":
+            self._running.add(record.time, 0)
+        if record.k_f is not None:
             good = record.quality == "good"
             (self._good if good else self._uncertain).add(record.time, record.k_f)
             self._clean.add(record.time, record.k_0)
@@ -42,12 +46,15 @@ class Coefficient(Section):
         good, uncertain, clean = self._good.points(), self._uncertain.points(), self._clean.points()
         if not good and not uncertain:
             return None
-        # Start-ups give wild values, which must not squeeze the rest flat.
-        scaled = good if len(good) >= len(uncertain) / 2 else good + uncertain
-        x = time_axis(point.x for point in good + uncertain)
-        chart = Chart("W/(m²·K)", x, number_axis(point.y for point in scaled + clean))
-        chart.band(self._low.points(), self._high.points(), "main", "instruments' accuracy")
-        chart.marks(self._cleanings, "cleaning.dashed", "cleaning")
+        low, high, values = self._low.points(), self._high.points(), setting_scale(good, uncertain)
+        least, most = min(values) * (1 - _BAND_SHOWN), max(values) * (1 + _BAND_SHOWN)
+        values += [point.y for point in clean] + [min(max(p.y, least), most) for p in low + high]
+        x = time_axis(point.x for point in good + uncertain + self._running.points())
+        chart = Chart("W/(m²·K)", x, number_axis(values))
+        if len(self._cleanings) <= _MOST_CLEANINGS:
+            shown = (time for time in self._cleanings if x.low <= time <= x.high)
+            chart.marks(shown, "cleaning.dashed", "cleaning")
+        chart.band(low, high, "main", "instruments' accuracy")
         chart.line(clean, "reference", "K_0, clean")
         chart.dots(uncertain, "uncertain", "K_f, uncertain")
         chart.line(good, "main", "K_f")

@@ -5,7 +5,7 @@ from collections import deque
 from foulwatch.records import Event, Result
 from foulwatch.report import words
 from foulwatch.report.digest import Digest
-from foulwatch.report.markup import Html, join, table, tag
+from foulwatch.report.markup import Html, join, symbols, table, tag
 from foulwatch.report.sections.base import Section
 
 _MOST = 25
@@ -29,7 +29,7 @@ class Events(Section):
             (
                 tag("time", words.moment(event.time)),
                 tag("span.kind", event.kind.replace("_", " "), data_kind=event.kind),
-                event.message,
+                symbols(event.message),
             )
             for event in sorted(self._events, key=lambda event: event.time, reverse=True)
         )

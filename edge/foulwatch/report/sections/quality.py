@@ -1,8 +1,10 @@
 """How much of the data could be used, when, and why not."""
 
+from itertools import pairwise
+
 from foulwatch.records import Event, Result
 from foulwatch.report import words
-from foulwatch.report.axes import Axis, time_axis
+from foulwatch.report.axes import Axis, Span, time_axis
 from foulwatch.report.chart import Chart
 from foulwatch.report.digest import Digest, standing
 from foulwatch.report.markup import Html, join, table
@@ -40,19 +42,30 @@ class Quality(Section):
     def _strip(self, total: int) -> Html:
         """Stacked shares over time; it is blank where there were no results."""
         stretches = self._shares["good"].points()
-        half = 0.52 * usual_step(stretches) or 30.0
-        x = time_axis([stretches[0].x - half, stretches[-1].x + half])
+        x = time_axis(point.x for point in stretches)
+        edges = _edges(stretches, (x.high - x.low) / 100)
         chart = Chart(words.counted(total, "result"), x, Axis(0, 1, []))
         floors = [0.0] * len(stretches)
         for name, shares in self._shares.items():
             bars = []
-            for at, (time, share) in enumerate(shares.points()):
+            for at, (_, share) in enumerate(shares.points()):
                 low, high = floors[at], floors[at] + share
                 floors[at] = high
                 if share:
-                    left, right = time - half, time + half
+                    left, right = edges[at]
                     corners = (left, low), (right, low), (right, high), (left, high)
                     bars.append([Point(*corner) for corner in corners])
             share_of_all = words.percent(self.digest.qualities[name] / total)
             chart.areas(bars, f"solid.{name}", f"{name} {share_of_all}")
         return chart.html("strip")
+
+
+def _edges(stretches: list[Point], widest: float) -> list[Span]:
+    """Neighbours meet half-way; a row of a sparse log does not speak for the days around it."""
+    reach = min(0.8 * usual_step(stretches) or widest, widest)
+    times = [point.x for point in stretches]
+    middles = [times[0] - reach, *((a + b) / 2 for a, b in pairwise(times)), times[-1] + reach]
+    return [
+        (max(left, time - reach), min(right, time + reach))
+        for time, (left, right) in zip(times, pairwise(middles), strict=True)
+    ]
