@@ -36,7 +36,7 @@ def command(
 
     if withdraw and at is not None:
         raise InputError("--withdraw takes back the last cleaning, whenever it was; drop --at")
-    site, now = load_site(site_file), time.time()
+    site, now = load_site(site_file), float(int(time.time()))
     name = one_exchanger(site, exchanger)
     when = None if withdraw else now if at is None else time_option("--at", at)
     if when is not None and when > now + _CLOCK_SLACK:

@@ -1,5 +1,8 @@
 """`foulwatch status`."""
 
+import os
+import sys
+import textwrap
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,6 +10,7 @@ from foulwatch.cli.common import JsonOption, SiteArgument, console, print_json
 from foulwatch.report import words
 
 _Line = tuple[str, str, str]  # label, text, style
+_INDENT = 13
 _QUALITY_STYLES = {"good": "green", "uncertain": "yellow", "bad": "red"}
 _NO_DATE = {
     "warming_up": "no forecast yet: warming up",
@@ -36,15 +40,16 @@ def command(site_file: SiteArgument, as_json: JsonOption = False) -> None:
 
 
 def _print_block(title: str, lines: Iterator[_Line]) -> None:
-    from rich.table import Table
     from rich.text import Text
 
-    table = Table.grid(padding=(0, 2))
-    table.add_column(no_wrap=True)
-    table.add_column(overflow="fold")
+    screen = console()
+    # A pipe gets whole lines, which grep can find.
+    width = screen.width if screen.is_terminal or "COLUMNS" in os.environ else sys.maxsize
+    screen.print(title, style="bold")
     for label, text, style in lines:
-        table.add_row(f"  {label}", Text(text, style))
-    console().print(Text(title, "bold"), table)
+        for part in textwrap.wrap(text, max(width - _INDENT, 10), break_on_hyphens=False):
+            screen.print(Text.assemble(f"  {label}".ljust(_INDENT), (part, style)), soft_wrap=True)
+            label = ""
 
 
 def _gateway_lines(status: dict[str, Any]) -> Iterator[_Line]:
@@ -91,21 +96,30 @@ def _exchanger_lines(exchanger: dict[str, Any]) -> Iterator[_Line]:
         stale = exchanger["stale"]
         yield "result", when + (": NOT CURRENT" if stale else ""), "red" if stale else ""
         yield from _result_lines(result)
+        if exchanger["cycle_changed"]:
+            yield "cleaning", "one was recorded or withdrawn after this result", "yellow"
+        else:
+            yield from _cycle_lines(result)
     else:
         yield "result", "none yet", "yellow"
-    for alarm, message in exchanger["alarms"].items():
-        yield "alarm", f"{alarm}: {message}" if message else alarm, "red"
+    for alarm, raised in exchanger["alarms"].items():
+        story = f", since {_to_second(raised['time'])}: {raised['message']}" if raised else ""
+        yield "alarm", alarm + story, "red"
     if result and not exchanger["alarms"]:
         yield "alarms", "none", "green"
+    told = [raised["message"] for raised in exchanger["alarms"].values() if raised]
     for event in exchanger["events"]:
-        yield "event", f"{_to_second(event['time'])} {event['message']}", "dim"
+        if event["message"] not in told:
+            yield "event", f"{_to_second(event['time'])} {event['message']}", "dim"
 
 
 def _result_lines(result: dict[str, Any]) -> Iterator[_Line]:
     reasons = f" ({', '.join(result['reasons'])})" if result["reasons"] else ""
     yield "quality", result["quality"] + reasons, _QUALITY_STYLES[result["quality"]]
     if result["k_f"] is not None:
-        ratio = "" if result["k_ratio"] is None else f", {result['k_ratio']:.0%} of clean"
+        ratio = (
+            "" if result["k_ratio"] is None else f", {words.percent(result['k_ratio'])} of clean"
+        )
         low, high = result["k_f_low"], result["k_f_high"]
         bounds = "" if None in (low, high) else f" ({words.figure(low)} to {words.figure(high)})"
         k_f = f"{words.figure(result['k_f'])} W/m2K{bounds}"
@@ -113,15 +127,21 @@ def _result_lines(result: dict[str, Any]) -> Iterator[_Line]:
     if result["r_f"] is not None:
         trend, limit = result["r_f_trend"], result["r_f_limit"]
         share = (
-            f"; trend at {trend / limit:.0%} of the limit" if trend is not None and limit else ""
+            f"; trend at {words.percent(trend / limit)} of the limit"
+            if trend is not None and limit
+            else ""
         )
         yield "R_f", f"{result['r_f']:.2e} m2K/W{share}", ""
+
+
+def _cycle_lines(result: dict[str, Any]) -> Iterator[_Line]:
     yield "cleaning", _forecast(result), ""
     if result["forecast_doubt"]:
         yield "in doubt", ", ".join(result["forecast_doubt"]), "yellow"
     yield "cycle", f"{result['cycle']}, after {_span(result['operating_h'])} of running", ""
     if result["diagnosis"]:
-        yield "diagnosis", ", ".join(result["diagnosis"]), ""
+        suspects = f" (suspects: {', '.join(result['suspects'])})" if result["suspects"] else ""
+        yield "diagnosis", ", ".join(result["diagnosis"]) + suspects, ""
 
 
 def _forecast(result: dict[str, Any]) -> str:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 _JUMP = 2.0  # seconds; NTP slews far less than this between two looks
+_IN_FLIGHT = 10  # a backlog up to this is only on its way
 
 _log = logging.getLogger(__name__)
 
@@ -27,6 +28,21 @@ class ClockWatch:
             _log.warning("the clock jumped by %+.0f s", step)
         self._offset = offset
         return {"jumps": self._jumps, "last_jump_s": self._last_jump}
+
+
+def condition(health: dict[str, Any]) -> object:
+    """The part of the health whose change is told at once. The rest only counts on."""
+    broker = health["mqtt"]
+    return (
+        [device["state"] for device in health["polling"].get("devices", {}).values()],
+        [broker[key] for key in ("connects", "connected", "error")],
+        broker.get("sparkplug", {}).get("born"),
+        health["models"],
+        health["store"]["error"],
+        health["clock"],
+        health["dropped"] > 0,
+        max(health["backlog"].values()) > _IN_FLIGHT,
+    )
 
 
 def disk_health(folder: Path) -> dict[str, Any]:

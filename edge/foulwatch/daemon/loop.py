@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 from foulwatch import __version__
 from foulwatch.daemon import orders, systemd
-from foulwatch.daemon.health import ClockWatch, disk_health
+from foulwatch.daemon.health import ClockWatch, condition, disk_health
 from foulwatch.daemon.models import ActiveModels
 from foulwatch.daemon.recorder import Recorder
 from foulwatch.errors import FoulwatchError, InputError
@@ -22,7 +22,7 @@ from foulwatch.store.store import Store
 
 COMMIT_SPACING = 0.5  # results that come faster share a commit
 HEALTH_SPACING = 30.0
-_NOTE_SPACING = 5.0
+_CHECK_SPACING = 5.0
 _CHORE_SPACING = 1.0
 _LOSS_WARNING_SPACING = 3600.0
 _LOCK_PATIENCE = 2.0  # `status` and `cleaned` hold the lock for a moment
@@ -68,7 +68,7 @@ class Daemon:
         self._watchdog = _Timer(self._watchdog_period)
         self._commits = _Timer(COMMIT_SPACING)
         self._chores = _Timer(_CHORE_SPACING)
-        self._notes = _Timer(_NOTE_SPACING)
+        self._checks = _Timer(_CHECK_SPACING)
         self._health_messages = _Timer(HEALTH_SPACING)
         self._loss_warnings = _Timer(_LOSS_WARNING_SPACING)
         self._condition: object = None
@@ -156,7 +156,7 @@ class Daemon:
         requests.answer(self._folder, self._carry_out)
         if self._models.refresh():
             self._use_models()
-        if self._notes.due():
+        if self._checks.due():
             self._report_health()
 
     def _carry_out(self, order: requests.Message) -> requests.Message:
@@ -203,12 +203,10 @@ class Daemon:
         self._check_damage()
         self._check_losses()
         health = self._health()
-        self._folder.leave_note("run", health)
-        states = [device["state"] for device in health["polling"].get("devices", {}).values()]
-        condition = (states, self._store.failure, health["clock"], health["mqtt"]["connects"])
-        if self._health_messages.due() or condition != self._condition:
+        before, self._condition = self._condition, condition(health)
+        if self._health_messages.due() or self._condition != before:
+            self._folder.leave_note("run", health)
             self._publisher.publish_health(health)
-        self._condition = condition
 
     def _health(self) -> dict[str, Any]:
         return {

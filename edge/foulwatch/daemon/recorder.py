@@ -19,8 +19,9 @@ from foulwatch.store.rows import Record
 from foulwatch.store.store import Store
 
 # A monitor's state on disk is its snapshot plus the results stored since, which are fed to it
-# again after a crash. So short intervals need not rewrite the snapshot with every result.
-SNAPSHOT_SPACING = 30.0
+# again after a crash. So the snapshot, which is large, is rewritten only after so many seconds or
+# so many results.
+_SNAPSHOT_SECONDS, _SNAPSHOT_RESULTS = 600.0, 120
 _RETRY_SPACING = 5.0
 OUTSIDE_ALARMS = ("models_unavailable", "store_failed", "store_corrupt")
 
@@ -80,6 +81,7 @@ class Recorder:
         """Takes up a site file. If that fails, the monitors stay as they were."""
         self.monitors = {name: self._restore(site, name, models) for name in site.exchangers}
         self._resumed, self._interval = set(self.monitors), site.interval
+        self._snapshot_spacing = min(_SNAPSHOT_SECONDS, _SNAPSHOT_RESULTS * site.interval)
         self._snapshots_due &= self.monitors.keys()
         self.store.settings = site.store
 
@@ -117,7 +119,7 @@ class Recorder:
             if (
                 isinstance(record, Event)
                 or "clock_jump" in record.reasons
-                or age >= SNAPSHOT_SPACING
+                or age >= self._snapshot_spacing
             ):
                 self._snapshots_due.add(name)
             if isinstance(record, Event):

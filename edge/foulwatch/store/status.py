@@ -27,14 +27,17 @@ def read_status(site: Site) -> dict[str, Any]:
             "site": site.site,
             "running": running,
             "pid": writer["pid"] if running else None,
-            "backlog": max(health["backlog"].values()) if health else _backlog(site, reader),
+            "backlog": _backlog(site, reader, health),
             "dropped": health["dropped"] if health else reader.dropped(),
             "health": health,
             "exchangers": {name: _exchanger(site, reader, name) for name in site.exchangers},
         }
 
 
-def _backlog(site: Site, reader: Reader) -> int:
+def _backlog(site: Site, reader: Reader, health: dict[str, Any] | None) -> int:
+    # The stored cursors trail the deliveries, and the health trails an outage.
+    if health and (health["mqtt"]["connected"] or not health["store"]["ok"]):
+        return int(max(health["backlog"].values()))
     consumers = ["mqtt", "sparkplug"] if site.mqtt and site.mqtt.sparkplug else ["mqtt"]
     sent = min(reader.cursors().get(name, 0) for name in consumers)
     return max(reader.last_id() - max(sent, reader.first_id() - 1, 0), 0)
@@ -43,15 +46,28 @@ def _backlog(site: Site, reader: Reader) -> int:
 def _exchanger(site: Site, reader: Reader, name: str) -> dict[str, Any]:
     result = _newest_result(reader, name)
     events = _recent_events(reader, name)
-    raised = {e.details["alarm"]: e.message for e in events if e.kind == "alarm_raised"}
+    later = [event for event in events if not result or event.time > result.time]
     age = time.time() - result.time if result else None
     return {
         "age_s": None if age is None else round(age, 1),
         "stale": age is None or abs(age) > _STALE_INTERVALS * site.interval + _STALE_SLACK,
         "result": result and result.to_message(),
-        "alarms": {alarm: raised.get(alarm) for alarm in (result.alarms if result else ())},
+        "cycle_changed": any(event.kind.startswith("cleaning") for event in later),
+        "alarms": _alarms(result, events, later),
         "events": [event.to_message() for event in events[-_EVENTS_SHOWN:]],
     }
+
+
+def _alarms(result: Result | None, events: list[Event], later: list[Event]) -> dict[str, Any]:
+    """Each alarm that stands, with the event that raised it if that is still stored."""
+    standing = set(result.alarms if result else ())
+    for event in later:
+        if event.kind == "alarm_raised":
+            standing.add(event.details["alarm"])
+        elif event.kind == "alarm_cleared":
+            standing.discard(event.details["alarm"])
+    raised = {e.details["alarm"]: e.to_message() for e in events if e.kind == "alarm_raised"}
+    return {alarm: raised.get(alarm) for alarm in sorted(standing)}
 
 
 def _newest_result(reader: Reader, name: str) -> Result | None:

@@ -76,7 +76,12 @@ def test_after_a_crash_the_results_since_the_snapshot_are_taken_in_again(tmp_pat
     assert recorder.store.snapshot("phe2")[1] < 40
     last = stored_results(site.state_dir)[-1]
     restored = Recorder(site, open_store(site.state_dir), None)
-    assert restored.monitors["phe2"].last_time == last.time
+    for name, sample in live(islice(samples_of(plant), 50, 51)):
+        recorder.feed(name, sample)
+        restored.feed(name, sample)
+    (unbroken,), (resumed,) = recorder._newest.values(), restored._newest.values()
+    assert resumed.seq == last.seq + 1
+    assert_same_numbers([resumed.to_message()], [unbroken.to_message()])
 
 
 def test_the_interval_left_open_by_a_stop_is_no_present_state(tmp_path):
