@@ -1,0 +1,121 @@
+"""Many exchangers on one gateway, and many gateways on one broker."""
+
+import contextlib
+import json
+import shutil
+import time
+from collections import defaultdict
+
+import psutil
+
+from foulwatch.site import load_site
+from tests.benchmarks.harness import (
+    MIB,
+    Gateway,
+    Row,
+    require_real_work,
+    scratch,
+    start_gateway,
+    watch,
+)
+from tests.support.common import wait_for
+from tests.support.gateway import stored_results
+from tests.support.mid_cycle import MidCycle
+from tests.support.mqtt import Mosquitto, Subscriber
+
+HISTORY = "foulwatch/+/+/history"
+SECONDS = 120
+DAEMONS, EXCHANGERS, FLEET_INTERVAL = 20, 50, 5
+_SETTLING = 12  # health is up to 5 s old
+
+
+def hundred():
+    return [_hundred(interval) for interval in (60, 1)]
+
+
+def _hundred(interval):
+    with (
+        scratch() as folder,
+        MidCycle(100) as plant,
+        Mosquitto(folder) as broker,
+        Subscriber(broker.port, HISTORY) as subscriber,
+        start_gateway(folder, plant, broker, "many", interval=f"{interval} s") as daemon,
+    ):
+        daemon.wait_until_ready()
+        time.sleep(_SETTLING)
+        (usage,) = watch([daemon], SECONDS)
+        polling = daemon.polling()
+        require_real_work(subscriber.messages, 0.8 * 100 * SECONDS / interval)
+    missed = polling["missed_polls"] + polling["poll_errors"]
+    return Row(
+        f"100 exchangers, `poll` 1 s, `interval` {interval} s",
+        "no missed poll, under 25 % of a core, under 150 MiB",
+        f"{missed} missed, {100 * usage.cores:.1f} %, {usage.resident:.0f} MiB; "
+        f"writes {usage.written * 86400 / 1e9:.2g} GB a day",
+        missed == 0 and usage.cores < 0.25 and usage.resident < 150,
+    )
+
+
+def fleet():
+    with contextlib.ExitStack() as stack:
+        enter = stack.enter_context
+        folder, plant = enter(scratch()), enter(MidCycle(EXCHANGERS))
+        broker = enter(Mosquitto(folder))
+        subscriber = enter(Subscriber(broker.port, HISTORY))
+        daemons = []
+        for path in _fleet_sites(folder, plant, broker):
+            daemons.append(enter(Gateway(path)))
+            daemons[-1].wait_until_ready()
+        time.sleep(_SETTLING)
+        (mosquitto,) = (p for p in psutil.Process().children() if p.name() == "mosquitto")
+        mosquitto.cpu_percent()
+        usages = watch(daemons, SECONDS)
+        load = f"{mosquitto.cpu_percent():.1f} % of a core, {mosquitto.memory_info().rss / MIB:.0f}"
+        missed = sum(daemon.polling()["missed_polls"] for daemon in daemons)
+        for daemon in daemons:
+            daemon.stop()
+        made = _live_results(daemons, after=plant.history[-1][1].time)
+        with contextlib.suppress(AssertionError):  # what never comes is counted below
+            wait_for(lambda: len(subscriber.messages) >= sum(map(len, made.values())), "the rest")
+        require_real_work(
+            subscriber.messages, 0.8 * DAEMONS * EXCHANGERS * SECONDS / FLEET_INTERVAL
+        )
+    return [_fleet_row(made, subscriber.messages, missed, usages, load)]
+
+
+def _fleet_sites(folder, plant, broker):
+    plant.backfill(load_site(plant.write_site(folder / "site.yaml", broker)))
+    for name in (f"gateway{number}" for number in range(DAEMONS)):
+        shutil.copytree(folder / "state", folder / name)
+        keys = {"site": name, "state_dir": name, "interval": f"{FLEET_INTERVAL} s"}
+        yield plant.write_site(folder / f"{name}.yaml", broker, **keys)
+
+
+def _live_results(daemons, after):
+    """Each topic's `seq` numbers, as its daemon stored them."""
+    made = defaultdict(list)
+    for daemon in daemons:
+        for result in stored_results(daemon.site.state_dir):
+            if result.time > after:
+                made[f"foulwatch/{daemon.site.site}/{result.exchanger}/history"].append(result.seq)
+    return made
+
+
+def _fleet_row(made, messages, missed, usages, load):
+    assert len(made) == DAEMONS * EXCHANGERS
+    arrived = defaultdict(dict)
+    for message in messages:
+        arrived[message.topic].setdefault(json.loads(message.payload)["seq"])
+    total = sum(map(len, made.values()))
+    lost = sum(len(set(seqs) - arrived[topic].keys()) for topic, seqs in made.items())
+    in_order = all(list(seqs) == sorted(seqs) for seqs in arrived.values())
+    size = sum(len(message.payload) for message in messages) / len(messages)
+    cores, resident = max(u.cores for u in usages), max(u.resident for u in usages)
+    return Row(
+        f"{DAEMONS} daemons of {EXCHANGERS} exchangers, `interval` {FLEET_INTERVAL} s, one broker",
+        "nothing lost",
+        f"{lost} of {total:,} results lost{'' if in_order else ', some out of order'}, "
+        f"{missed} polls missed, {size:.0f} bytes a result; each daemon {100 * cores:.1f} % of a "
+        f"core, {resident:.0f} MiB; mosquitto {load} MiB",
+        lost == 0 and in_order,
+    )
