@@ -82,7 +82,7 @@ def _scan(device: "Device", ids: list[int], span: "Span") -> dict[str, Any]:
         except NoLinkError as error:
             raise FoulwatchError(f"{device.endpoint}: {error}") from None
         if not found:
-            advice = scan.silence_advice(device, link.late_replies)
+            advice = scan.silence_advice(device, link.late_replies, link.heard)
             raise FoulwatchError(f"{device.endpoint}: no unit answers; {advice}")
         shown = found if len(found) <= _MOST_UNITS_SHOWN else found[:1]
         units = [_read(link, device.model_copy(update={"unit_id": n}), span) for n in shown]
@@ -121,7 +121,7 @@ def _show(report: dict[str, Any], types: list[str]) -> None:
             _show_registers(unit["registers"], types)
     if len(report["units"]) < len(ids):
         out.print("\n--unit-id shows another unit.")
-    if len(types) == 1:
+    if len(types) == 1 and any(unit["registers"] for unit in report["units"]):
         out.print("\n--type shows other types. Plausible floats are marked with *.", style="dim")
 
 
@@ -130,7 +130,7 @@ def _show_registers(rows: list[dict[str, Any]], types: list[str]) -> None:
     out = console()
     keys = [["address", "", *(str(row["address"]) for row in rows)]]
     keys.append(["manual", "", *(row["number"] for row in rows)])
-    columns = [["word", "", *(row["word"] or "refused" for row in rows)]]
+    columns = [["word", "", *(row["word"] or "-" for row in rows)]]
     wanted = [("int16", "ABCD"), *((type_, order) for type_ in types for order in rows[0][type_])]
     for type_, order in dict.fromkeys(wanted):
         columns.append([type_, order, *(_cell(row[type_][order]) for row in rows)])

@@ -14,6 +14,7 @@ from foulwatch.sources.modbus.link import Link, NoAnswerError, ReadError, Refuse
 from foulwatch.sources.modbus.plan import Span
 
 _CHUNK = 32
+_MOST_SILENCES = 8  # some devices keep silent about an address that they lack
 
 
 def parse_ids(text: str) -> list[int]:
@@ -51,10 +52,12 @@ def _answers(link: Link, device: Device, probe: Span) -> bool:
     return True
 
 
-def silence_advice(device: Device, late_replies: int) -> str:
+def silence_advice(device: Device, late_replies: int, heard: bool) -> str:
     """What to try when a link opens, but nothing answers on it."""
     if late_replies:
         return f"replies come after the time-out of {device.timeout:g} s; raise timeout"
+    if heard:
+        return "the link itself works, so check the unit id, and that the unit is on"
     if device.serial:
         line = f"{device.baud} baud, parity {device.parity}"
         return f"check the unit id, the line settings ({line}), and that A and B are not crossed"
@@ -65,22 +68,25 @@ def silence_advice(device: Device, late_replies: int) -> str:
 def read_words(link: Link, device: Device, span: Span) -> dict[int, bytes]:
     """Each register of `span` that the device will give, by address. Raises ReadError."""
     words: dict[int, bytes] = {}
-    refusal: ReadError | None = None
+    zeros: dict[int, bytes] = {}  # some devices pad a long read with them, so shorter ones follow
+    errors: list[ReadError] = []
     # Pairs before single registers, as some devices refuse half of a 32-bit value.
     for size, step in ((_CHUNK, _CHUNK), (2, 1), (1, 1)):
         for address in range(span.address, span.end, step):
-            if address in words:
+            silences = sum(isinstance(error, NoAnswerError) for error in errors)
+            if address in words or silences >= _MOST_SILENCES:
                 continue
             part = Span(span.table, address, min(size, span.end - address))
             try:
                 data = link.read(device, part)
-            except RefusedError as error:
-                refusal = refusal or error
+            except (RefusedError, NoAnswerError) as error:
+                errors.append(error)
             else:
-                words |= {address + n: data[2 * n : 2 * n + 2] for n in range(part.size)}
-    if refusal and not words:
-        raise refusal
-    return words
+                found = {address + n: data[2 * n : 2 * n + 2] for n in range(part.size)}
+                (words if any(data) else zeros).update(found)
+    if errors and not (words or zeros):
+        raise errors[0]
+    return zeros | words
 
 
 def decode_every_way(

@@ -26,6 +26,7 @@ class DeviceSurvey:
     failure: ReadError | None = None  # why it could not be read at all
     lost_replies: int = 0
     late_replies: int = 0
+    link_works: bool = False  # some unit of its endpoint, or their gateway, has answered
     merging: str | None = None  # what a merged read gave instead of the values
     poll_time: float = 0.0  # s that the daemon's requests take
 
@@ -61,14 +62,15 @@ def _survey_endpoint(
             name: _Surveyor(link, device, sorted({p.span for p in points if p.device == name}))
             for name, device in devices.items()
         }
-        for _ in range(_ROUNDS):
+        for number in range(_ROUNDS):
+            time.sleep(ROUND_GAP if number else 0)
             for surveyor in surveyors.values():
                 surveyor.read_signals()
-            time.sleep(ROUND_GAP)
         for surveyor in surveyors.values():
             surveyor.read_alternatives()
         for surveyor in surveyors.values():
             surveyor.rehearse_poll()
+            surveyor.result.link_works = link.heard
     return {name: surveyor.result for name, surveyor in surveyors.items()}
 
 

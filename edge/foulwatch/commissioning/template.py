@@ -3,10 +3,11 @@
 import json
 import re
 from collections.abc import Mapping
+from itertools import pairwise
 
 from foulwatch.commissioning.endpoint import endpoint_key
 from foulwatch.records import BALANCE_SIGNALS
-from foulwatch.site.devices import FORMATS
+from foulwatch.site.devices import FORMATS, parse_address
 
 Answers = Mapping[str, str]
 
@@ -62,9 +63,12 @@ def signal_names(answers: Answers) -> list[str]:
 
 
 def consecutive_addresses(answers: Answers) -> str:
+    return ",".join(str(_width(answers) * n) for n in range(len(signal_names(answers))))
+
+
+def _width(answers: Answers) -> int:
     sizes = {str(name): layout.size for name, layout in FORMATS.items()}
-    width = sizes.get(answers["type"].lower(), 4) // 2
-    return ",".join(str(width * n) for n in range(len(signal_names(answers))))
+    return sizes.get(answers["type"].lower(), 4) // 2
 
 
 def _scalar(text: str) -> str:
@@ -116,18 +120,25 @@ def _fluid(text: str) -> str:
     return _mapping({pair[1].lower().replace(" ", "_"): pair[2] for pair in pairs if pair})
 
 
-def _signals(answers: Answers) -> str:
-    names = signal_names(answers)
-    addresses = re.split(r"[,\s]+", answers["addresses"] or consecutive_addresses(answers))
-    if len(addresses) != len(names) or not all(addresses):
+def _addresses(answers: Answers) -> list[int]:
+    names, width = signal_names(answers), _width(answers)
+    texts = re.split(r"[,\s]+", answers["addresses"] or consecutive_addresses(answers))
+    if len(texts) != len(names) or not all(texts):
         raise ValueError(f"give {len(names)} addresses, those of {', '.join(names)}")
+    addresses = [parse_address(text) for text in texts]
+    if any(high - low < width for low, high in pairwise(sorted(addresses))):
+        raise ValueError(f"these overlap; a {answers['type']} takes {width} registers")
+    return addresses
+
+
+def _signals(answers: Answers) -> str:
     lines = []
-    for name, address in zip(names, addresses, strict=True):
+    for name, address in zip(signal_names(answers), _addresses(answers), strict=True):
         keys = {"unit": answers["temperature_unit"]}
         if name.endswith("_flow"):
             keys["unit"] = answers["flow_unit"] or re.sub(r"^[-+\d.,'’\seE]+", "", answers[name])
         if answers["device"]:
-            keys |= {"device": "plc", "table": answers["table"], "address": address}
+            keys |= {"device": "plc", "table": answers["table"], "address": str(address)}
             keys |= {key: answers[key] for key in ("type", "order", "scale")}
         lines.append(f"      {name}: {_mapping(keys)}")
     return "\n".join(lines)

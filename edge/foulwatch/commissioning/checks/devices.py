@@ -48,7 +48,7 @@ def _surveyed(name: str, device: Device, survey: DeviceSurvey) -> Finding:
         if isinstance(survey.failure, DroppedError):
             fix = fix or "it may take one connection only, which another master holds"
         elif isinstance(survey.failure, NoAnswerError):
-            fix = silence_advice(device, survey.late_replies)
+            fix = silence_advice(device, survey.late_replies, survey.link_works)
             fix += "" if survey.late_replies else "; `foulwatch scan` lists the units that answer"
         return finding("fail", message=f"{device.endpoint}: {cause}", fix=fix or None)
     answers = f"unit {device.unit_id} at {device.endpoint} answers"

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from foulwatch.commissioning.examined import Examined
 from foulwatch.commissioning.finding import Finding, Status
-from foulwatch.commissioning.misfit import imbalance_sigmas
+from foulwatch.commissioning.misfit import imbalance_sigmas, load_of
 from foulwatch.thermal.balance import Refusal, Solution
 
 _Verdict = tuple[Status, str, str | None]
@@ -14,7 +14,6 @@ _FAR_TOO_HIGH, _FAR_TOO_LOW = 2.0, 0.15  # K_f over K_0
 _AGAIN = "check again when it runs under load"
 _SHEET_FIX = "compare area, clean.k and the design flows, and their units, with the data sheet"
 _REFUSALS: dict[str, _Verdict] = {
-    "stopped": ("warn", "the exchanger is stopped, so the wiring is not proved", _AGAIN),
     "small_temperature_change": ("warn", "next to no heat passes", _AGAIN),
     "low_resolution": ("warn", "the temperature differences are too small to give a K", _AGAIN),
     "reversed_temperatures": (
@@ -50,6 +49,8 @@ def _of_refusal(seen: Examined, refusal: Refusal) -> _Verdict:
     kind, _, signal = refusal.reasons[0].partition(":")
     if kind in _REFUSALS:
         return _REFUSALS[kind]
+    if kind == "stopped":
+        return _of_stop(seen)
     if kind == "missing":
         absent = ", ".join(name for name in seen.balance.needed if name not in seen.values)
         return "warn", f"not checked, for want of {absent}", None
@@ -57,6 +58,16 @@ def _of_refusal(seen: Examined, refusal: Refusal) -> _Verdict:
         return "fail", f"{signal} is negative", "turn the meter round, or negate its scale"
     reasons = ", ".join(refusal.reasons)
     return "fail", f"the readings do not fit together ({reasons})", "compare them with local gauges"
+
+
+def _of_stop(seen: Examined) -> _Verdict:
+    meters = [stream.flow for stream in seen.balance.streams if stream.flow in seen.values]
+    least = seen.exchanger.stopped_below
+    still = [name for name in meters if load_of(seen.balance, name, seen.values[name]) <= least]
+    fix = _AGAIN
+    if still:
+        fix += f"; if it runs now, check the address, scale and unit of {' and '.join(still)}"
+    return "warn", "the exchanger is stopped, so the wiring is not proved", fix
 
 
 def _of_solution(seen: Examined, solution: Solution) -> _Verdict:

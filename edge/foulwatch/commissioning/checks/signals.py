@@ -55,6 +55,8 @@ def _verdict(seen: Examined, name: str, reading: Reading) -> tuple[Status, str, 
 def _doubt(seen: Examined, name: str) -> tuple[str, str] | None:
     """What is odd about a reading that the others do not contradict, and what to try."""
     signal, si = seen.readings.points[name].signal, seen.values[name]
+    if _blank(seen, name):
+        return "exactly zero, as an unused register is", _MAP_FIX
     if unusually_hot(seen.exchanger, name, signal, si):
         return "this is very hot for its fluid", (
             "try unit degF, here and on the other thermometers; "
@@ -75,5 +77,13 @@ def _impossibility(seen: Examined, name: str, reading: Reading) -> str | None:
         # Where the search has found which of the two is misplaced, the other is innocent.
         if name in pair and (name in seen.advice.keys or not seen.advice.keys):
             return f"it shares a register with {pair[pair[0] == name]}"
+    if _blank(seen, name) and sum(_blank(seen, other) for other in seen.readings.points) > 1:
+        return "several thermometers read exactly zero, as unused registers do"
     signal = seen.readings.points[name].signal
     return implausible(seen.balance, name, signal, signal.unit.to_si(reading.value or 0.0))
+
+
+def _blank(seen: Examined, name: str) -> bool:
+    channel = seen.readings.as_written[name]
+    data = seen.readings[channel].data
+    return channel.unit.kind == "temperature" and bool(data) and not any(data)

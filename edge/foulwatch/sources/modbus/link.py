@@ -74,6 +74,7 @@ class Link:
         self._opened_at = self._quiet_since = self._pause_owed = 0.0
         self._timeouts = 0
         self.last_active = time.monotonic()
+        self.heard = False  # a reply of any unit, which proves the framer and the line settings
 
     @property
     def late_replies(self) -> int:
@@ -146,7 +147,7 @@ class Link:
             self.last_active = self._quiet_since = time.monotonic()
             self._pause_owed = device.request_pause
         if reply is not None:
-            self._timeouts = 0
+            self._timeouts, self.heard = 0, True
             return reply
         self._timeouts += 1
         raise NoAnswerError(f"unit {device.unit_id} does not answer within {device.timeout:g} s")

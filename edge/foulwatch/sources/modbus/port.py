@@ -45,7 +45,7 @@ def _connect(device: Device) -> socket.socket:
 
 
 def _open_serial(device: Device) -> "Serial":
-    from serial import Serial
+    from serial import Serial, SerialException
 
     # A pseudo-terminal has no parity, and the C library reports that as an error.
     virtual = os.path.realpath(device.endpoint).startswith("/dev/pts/")
@@ -58,6 +58,9 @@ def _open_serial(device: Device) -> "Serial":
             stopbits=device.stop_bits,
             exclusive=True,
         )
+    except SerialException as error:
+        # pyserial gives no errno for a file that is no terminal.
+        raise OSError(error.errno or errno.ENOTTY, str(error)) from None
     except (termios.error, ValueError):
         raise OSError(errno.EINVAL, "the port refuses these line settings") from None
 
@@ -72,6 +75,7 @@ def describe(error: OSError, device: Device) -> str:
         return "the connection is refused; check the port, and that Modbus is enabled and free"
     serial_fixes = {
         errno.ENOENT: "there is no such port; look in /dev/serial/by-id for the adapter",
+        errno.ENOTTY: "this is no serial port; look in /dev/serial/by-id for the adapter",
         errno.EACCES: "permission is denied; add the user to the port's group, usually dialout",
         errno.EAGAIN: "another program, such as `foulwatch run`, holds the port",
         errno.EINVAL: "the port refuses the line settings; check baud, parity and stop_bits",
