@@ -77,7 +77,8 @@ def time_axis(times: Iterable[float], until: float = -math.inf) -> Axis:
     for low, high in zip(edges[::2], edges[1::2], strict=True):
         most = _MOST_TICKS * (bare.share(high) - bare.share(low))
         for tick in _dated_ticks(low, high, most) if gaps else _time_ticks(low, high, most):
-            if not ticks or bare.share(tick[0]) - bare.share(ticks[-1][0]) > 0.11:
+            room = bare.share(ticks[-1][0]) + 0.11 if ticks else 0
+            if room <= bare.share(tick[0]) < 0.98:  # labels neither overlap nor leave the page
                 ticks.append(tick)
     return Axis(bare.low, bare.high, ticks, words.period(times[0], last), gaps, bare.gap_width)
 

@@ -20,13 +20,13 @@ class Series:
 
     def __init__(self, size: int = 500) -> None:
         self._size = size
-        self._width = 2.0**-16
+        self.width = 2.0**-16
         self._sums: dict[int, list[float]] = {}
 
     def add(self, x: float, y: float | None) -> None:
         if y is None:
             return
-        if sums := self._sums.get(key := int(x // self._width)):
+        if sums := self._sums.get(key := int(x // self.width)):
             sums[0] += 1
             sums[1] += x
             sums[2] += y
@@ -37,16 +37,14 @@ class Series:
 
     def _widen(self) -> None:
         narrow, self._sums = self._sums, {}
-        self._width *= 2
+        self.width *= 2
         for key, sums in narrow.items():
             other = self._sums.get(key // 2, (0, 0, 0))
             self._sums[key // 2] = [a + b for a, b in zip(sums, other, strict=True)]
 
     def points(self, before: float = math.inf) -> list[Point]:
         """Those whose stretches end by `before`."""
-        stretches = (
-            s for key, s in sorted(self._sums.items()) if (key + 1) * self._width <= before
-        )
+        stretches = (s for key, s in sorted(self._sums.items()) if (key + 1) * self.width <= before)
         return [Point(x / n, y / n) for n, x, y in stretches]
 
 

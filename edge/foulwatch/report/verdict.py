@@ -116,7 +116,8 @@ def _forecast(digest: Digest, latest: Result) -> Verdict:
     if latest.time_to_clean_low_h is not None and latest.time_to_clean_high_h is not None:
         when = words.span_range(latest.time_to_clean_low_h, latest.time_to_clean_high_h)
         detail += " The range is meant to hold eight times in ten."
-    tone: Tone = "soon" if "clean_soon" in latest.alarms else "fine"
+    soonest = latest.time_to_clean_low_h or hours
+    tone: Tone = "soon" if "clean_soon" in latest.alarms or soonest < 24 else "fine"
     return Verdict(f"Clean in {when}", tone, level + detail)
 
 
@@ -131,6 +132,13 @@ def _doubts(digest: Digest, latest: Result) -> Iterator[str]:
             yield f"In {share}, {words.reason(code)}."
         elif measured is latest and code in latest.reasons:
             yield f"In the latest result, {words.reason(code)}."
+    if latest.cycle == 1 and (latest.time_to_clean_high_h or 0) > 3 * latest.operating_h:
+        yield f"The forecast looks far ahead from only {words.span(latest.operating_h)} of running."
+    yield from _monitors_doubts(digest, latest)
+
+
+def _monitors_doubts(digest: Digest, latest: Result) -> Iterator[str]:
+    measured = digest.measured
     baseline = {"assumed": "baseline_assumed", "learning": "learning"}.get(
         (measured and measured.baseline) or ""
     )

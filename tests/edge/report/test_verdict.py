@@ -31,6 +31,12 @@ def test_ranges_are_in_the_unit_that_people_use(low, high, said):
     assert words.span_range(low, high) == said
 
 
+def test_a_long_look_ahead_from_a_short_record_is_doubted():
+    said = verdict(forecast(4, 12, 48, at=6))
+    assert said.tone == "soon"
+    assert "from only 6 hours of running" in said.doubts[0]
+
+
 def test_due_says_since_when():
     said = verdict(result(1), result(30, forecast="due"), result(60, forecast="due"))
     assert (said.headline, said.tone) == ("Clean now", "due")

@@ -3,6 +3,7 @@
 from collections import deque
 
 from foulwatch.records import Event, Result
+from foulwatch.report import words
 from foulwatch.report.axes import number_axis, time_axis
 from foulwatch.report.chart import Chart
 from foulwatch.report.digest import Digest, cleaned_at, standing
@@ -12,6 +13,7 @@ from foulwatch.report.series import Series, setting_scale
 
 _MOST_CLEANINGS = 30  # more would hide the curves
 _BAND_SHOWN = 0.3  # beyond K_f, as a share of it
+_FINE_ENOUGH = 86400
 _NOTE = "K_0 is what a clean exchanger would give at the same flows. The gap to K_f is fouling."
 
 
@@ -58,4 +60,8 @@ class Coefficient(Section):
         chart.line(clean, "reference", "K_0, clean")
         chart.dots(uncertain, "uncertain", "K_f, uncertain")
         chart.line(good, "main", "K_f")
-        return join([tag("p.note", symbols(_NOTE)), chart.html()])
+        note = _NOTE
+        if self._good.width > _FINE_ENOUGH:
+            mean = words.span(self._good.width / 3600)
+            note += f" Each point is a mean over {mean}; --since shows a shorter period in detail."
+        return join([tag("p.note", symbols(note)), chart.html()])
