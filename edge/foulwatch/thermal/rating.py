@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from foulwatch.site.exchanger import Exchanger
 from foulwatch.thermal.balance import HeatBalance, Solution
+from foulwatch.thermal.baseline import CleanLaw
 from foulwatch.thermal.exchange import effectiveness
 
 
@@ -23,6 +24,12 @@ class Service(NamedTuple):
     def duty(self, exchanger: Exchanger, k: float) -> float:
         ntu = k * exchanger.area * (exchanger.f_factor or 1.0) / self.least_rate
         return effectiveness(exchanger.arrangement, ntu, self.ratio) * self.least_rate * self.span
+
+
+def law_through(exchanger: Exchanger, now: Solution, k_0: float) -> CleanLaw:
+    """The site file's flow law, scaled to give `k_0` at these flows."""
+    given = exchanger.clean.model_dump(include={"hot_share", "flow_exponent"}, exclude_none=True)
+    return CleanLaw(k_0 * CleanLaw(1.0, **given).resistance(now.hot_load, now.cold_load), **given)
 
 
 def service_of(balance: HeatBalance, solution: Solution) -> Service:

@@ -10,6 +10,7 @@ from foulwatch.commissioning.checks.gateway import (
     check_models,
 )
 from foulwatch.commissioning.checks.process import check_balance, check_coefficient
+from foulwatch.commissioning.checks.resolution import check_resolution
 from foulwatch.commissioning.checks.signals import check_signals
 from foulwatch.commissioning.examined import Examined
 from foulwatch.commissioning.finding import Finding
@@ -22,6 +23,7 @@ EXCHANGER_CHECKS: tuple[Callable[[Examined], Iterator[Finding]], ...] = (
     check_signals,
     check_balance,
     check_coefficient,
+    check_resolution,
 )
 GATEWAY_CHECKS: tuple[_Check, ...] = (check_models, check_broker, check_disk, check_clock)
 

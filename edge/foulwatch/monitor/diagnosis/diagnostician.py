@@ -19,10 +19,11 @@ from foulwatch.thermal.balance import Solution
 from foulwatch.thermal.baseline import CleanLaw
 
 # Log odds of a fault at which it is worth another look, kept, and named.
-_SUSPECTED, _KEPT, _NAMED = -2.0, 0.0, 3.0
+_SUSPECTED, _KEPT, _NAMED = -2.5, -1.0, 2.0
 # In blocks of results.
 _SOON, _AFTER_PATTERN, _WHILE_HELD, _ROUTINE = 3, 8, 20, 64
 _FRESH_FOR, _KEPT_WHILE_HELD = 36, 16
+_TRUSTED_CLEANING = 10
 _LONG_WAIT_H = 24.0
 
 
@@ -38,6 +39,7 @@ class Diagnostician:
     identified_h: float = 0.0
     patterns: dict[str, str] = field(default_factory=dict)  # the last that each chart showed
     r_f_before: float = 0.0  # the fault
+    cleaned_at: int | None = None  # in blocks, while that may yet prove to be a fault
     balance_closes: bool = True  # as well as the instruments' accuracy lets it
 
     def add(self, seen: Observation, solution: Solution, result: Result) -> None:
@@ -51,7 +53,7 @@ class Diagnostician:
         point = point_of(solution, seen.readings, r_f, result.operating_h)
         self._chart(point, resistance, result)
         verdict, window = self.verdict, self.window
-        if window.add(point, (verdict.onset, verdict.full) if verdict else ()):
+        if window.add(point, verdict.edges if verdict else ()):
             if verdict and self._is_held:
                 window.forget(verdict.onset, window.blocks - _KEPT_WHILE_HELD)
             if self._is_due(result.operating_h):
@@ -60,8 +62,15 @@ class Diagnostician:
     def begin_cycle(self) -> None:
         """A cleaning may have mended anything. What it has not is found again."""
         window, verdict = self.window, self.verdict
-        window.begin_cycle()
         self.identified_h, self.due_at = 0.0, window.blocks + _SOON
+        # With no imbalance to betray it, a thermometer's step can pass for a cleaning.
+        if "imbalance" not in self.charts and window.bins:
+            if verdict is None:
+                self.cleaned_at = window.blocks
+                return
+            if verdict.false_r_f < 0 and not self._is_held:
+                return
+        window.begin_cycle()
         if chart := self.charts.get("r_f"):
             self.charts["r_f"] = Chart(chart.level, chart.slopes)
         if verdict is None:
@@ -125,6 +134,10 @@ class Diagnostician:
             for name, fit in study.fits.items():
                 level = None if name == "r_f" else fit.level
                 self.charts[name].refit(name, fit.slopes, level, now)
+        if self.cleaned_at is not None and window.blocks - self.cleaned_at >= _TRUSTED_CLEANING:
+            if not (self.verdict and self.verdict.false_r_f < 0):
+                window.cycle_start = self.cleaned_at
+            self.cleaned_at = None
         self.identified_at, self.identified_h = window.blocks, result.operating_h
         self.due_at = window.blocks + self._wait(suspected=found is not None)
 

@@ -67,14 +67,18 @@ class Table:
         self.centre = self.start + self.size / 2
         self.columns = dict(zip(Point._fields, np.array(self.points, dtype=float).T, strict=True))
         self.this_cycle = self.start >= window.cycle_start
-        ages = self.columns["age_h"]
-        # Fouling has no time scale but the cycle's own age.
-        first = ages[self.this_cycle][:3].max(initial=0) if ages[-1] > 0 else 1.0
-        self.clock = np.where(self.this_cycle, np.log(np.maximum(ages, 0) + first + 1e-9), np.nan)
+        self.clock = _clock(self.columns["age_h"])
         self.blocks = window.blocks
 
     def recent(self, column: Array) -> float:
         return float(column[-_LEAST_BLOCKS:].mean())
+
+
+def _clock(ages: Array) -> Array:
+    """E-folds of the cycle's age, which is fouling's only time scale. A cleaning takes no time."""
+    youngest = 2 * np.sort(np.abs(np.diff(ages[-4:])))[1] + 1e-9
+    logs = np.log(np.maximum(ages, 0) + youngest)
+    return np.cumsum(np.maximum(np.diff(logs, prepend=logs[0]), 0))
 
 
 def courses(table: Table, onset: int | None) -> Courses:
@@ -88,13 +92,12 @@ def courses(table: Table, onset: int | None) -> Courses:
         first = last = np.array([np.argmax(table.start >= onset)])
     begins, ends = table.start[first], table.start[last]
     shapes = np.clip((table.centre - begins[:, None]) / (ends - begins + 1e-9)[:, None], 0, 1)
-    clock = np.nan_to_num(table.clock, nan=np.nanmin(table.clock))
     weights = np.where(last == first, 4.0, 1.0) * np.where(last == 0, 5.0, 1.0)
     return Courses(
         shapes,
         begins.astype(int).tolist(),
         ends.astype(int).tolist(),
-        clock[last] - clock[np.maximum(first - 1, 0)],
+        table.clock[last] - table.clock[np.maximum(first - 1, 0)],
         np.log(weights / weights.sum()),
     )
 

@@ -23,7 +23,7 @@ from foulwatch.thermal.baseline import CleanLaw
 
 Index = NDArray[np.intp]
 
-_FAULT_ODDS = -3.0  # log, before the evidence
+_FAULT_ODDS = -1.5  # log, before the evidence
 _BEST_COURSES = 12
 _DRIVERS = {"hot_flow": "hot_load", "cold_flow": "cold_load"} | {
     name: name for name in ("hot_in", "cold_in")
@@ -120,11 +120,12 @@ class Identification:
         moves = np.array([0 * burst, burst, -0.12 * deposit, -0.6 * deposit])
         means = np.zeros((len(CHARTS), *moves.shape))
         means[1] = moves
-        variances = self._slack[:, None] + (0.25 * self._per_deposit[:, None] * moves) ** 2
+        variances = self._slack[:, None] + (0.18 * self._per_deposit[:, None] * moves) ** 2
         variances[1] += (0.6 * moves) ** 2
         pull, weight = self._even
         logs = _log_ratio(Shift(pull[:, None], weight[:, None]), means, variances).sum(axis=0)
         logs += np.log([1.0, 0.5, 0.5, 0.1])[:, None] + self._courses.log_prior
+        logs[2:, pull[1] > 0] = -np.inf
         return float(np.logaddexp(0, _log_sum(logs)))
 
     def _present(self) -> Solution:

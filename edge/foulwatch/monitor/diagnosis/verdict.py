@@ -43,6 +43,11 @@ class Verdict:
         return self.sizes[self.named(cause)[0]] if cause in self.causes() else None
 
     @property
+    def edges(self) -> tuple[int, ...]:
+        """Blocks that must not be blurred with those before them, if a step is to stay sharp."""
+        return self.onset - 1, self.onset, self.full, self.full + 1
+
+    @property
     def rests_on_r_f(self) -> bool:
         """Such a fault shows only as it happens: later it cannot be told from deposit."""
         return self.shifts.keys() <= {"r_f"}

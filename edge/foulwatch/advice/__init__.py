@@ -1,0 +1,1 @@
+"""Operating advice: other flows, tried on the exchanger as the monitor last found it."""

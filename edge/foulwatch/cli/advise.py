@@ -1,0 +1,100 @@
+"""`foulwatch advise`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from foulwatch.cli.common import JsonOption, SiteArgument, console, print_json
+from foulwatch.cli.replaying import ExchangerOption, load_models, log_progress
+from foulwatch.errors import InputError
+
+_FORMATS = ("png", "svg", "pdf")
+_RANGE = (
+    "Flows to try, as in 50..80, '50..80 t/h' or '70..110 %' of design; else the present ±25 %."
+)
+_DP = "Pressure drop at the design flow, as in '40 kPa', where none is measured."
+
+RangeOption = Annotated[str | None, typer.Option(metavar="LOW..HIGH", help=_RANGE)]
+DropOption = Annotated[str | None, typer.Option(metavar="PRESSURE", help=_DP)]
+
+
+def command(
+    site_file: SiteArgument,
+    logs: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[LOG]...", help="Logs to replay; without any, the stored state."),
+    ] = None,
+    exchanger: ExchangerOption = None,
+    hot_flow: RangeOption = None,
+    cold_flow: RangeOption = None,
+    duty: Annotated[
+        str | None,
+        typer.Option(metavar="POWER", help="The duty to meet, as in '1.5 MW'; else the present."),
+    ] = None,
+    hot_dp: DropOption = None,
+    cold_dp: DropOption = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE.png", help="Draw K_R against the flows.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Find the flows that meet a duty with the least pumping. It is advice, and changes nothing.
+
+    The exit status is 1 if no flows in range meet the duty.
+
+    Example: `foulwatch advise site.yaml --hot-flow 50..80 --duty '1.3 MW' --plot advice.png`
+    """
+    from foulwatch.advice import latest, wording
+    from foulwatch.advice.flows import load_ranges
+    from foulwatch.advice.model import Model
+    from foulwatch.advice.search import advise
+    from foulwatch.cli.selection import one_exchanger
+    from foulwatch.site import load_site
+    from foulwatch.sources.logs import only_exchanger, read_log
+
+    site = load_site(site_file)
+    name = one_exchanger(site, exchanger)
+    required = _positive("--duty", duty, "power")
+    stated = {"hot": hot_dp, "cold": cold_dp}
+    drops = {side: _positive(f"--{side}-dp", text, "pressure") for side, text in stated.items()}
+    if plot:
+        from foulwatch.advice.plot import draw
+
+        if plot.suffix[1:].lower() not in _FORMATS:
+            raise InputError(f"--plot: {plot} must end in .{', .'.join(_FORMATS)}")
+    if logs:
+        with log_progress() as bar:
+            log = read_log(only_exchanger(site, name), logs, progress=bar)
+            found = latest.from_log(site, name, log, load_models(site, None))
+    else:
+        found = latest.from_store(site, name)
+    model = Model(site.exchangers[name], found.results, found.law, drops)
+    loads = load_ranges(model, {"hot": hot_flow, "cold": cold_flow})
+    advice = advise(model, loads, required or model.present.duty)
+    if plot:
+        plot.write_bytes(draw(advice, name, plot.suffix[1:].lower()))
+    if as_json:
+        print_json(wording.data(advice, name))
+    else:
+        notes = [*wording.cautions(advice), *([f"Wrote {plot}."] if plot else [])]
+        screen = console()
+        for part in (wording.headline(advice, name), "", wording.table(advice), "", *notes):
+            screen.print(part)
+    if advice.best is None:
+        raise typer.Exit(1)
+
+
+def _positive(flag: str, text: str | None, kind: str) -> float:
+    """Zero if it is not given."""
+    from foulwatch.site.units import parse_quantity
+
+    if text is None:
+        return 0.0
+    try:
+        value = parse_quantity(text, kind).si
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}") from None
+    if not 1e-6 < value < 1e12:
+        raise InputError(f"{flag}: {text} is impossible; give a {kind} above zero")
+    return value
