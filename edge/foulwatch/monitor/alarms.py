@@ -76,7 +76,8 @@ class Alarms:
             self.active.get("clean_soon"),
         )
         lead = min(_LEAD_H, (age + (hours or 0.0)) / 4) if lead_s is None else lead_s / 3600
-        if hours is not None and hours <= lead * (_SOON_UNTIL if standing else 1):
+        hasty = "early" in result.forecast_doubt and not standing
+        if hours is not None and not hasty and hours <= lead * (_SOON_UNTIL if standing else 1):
             self.soon_at_h = age
             return standing or (
                 f"Plan a cleaning: the limit is about {hours:.3g} operating hours away."

@@ -4,6 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 from foulwatch.inference import coefficient
+from foulwatch.monitor.cycles import Cycles
 from foulwatch.monitor.deposit import Change
 from foulwatch.monitor.forecast import Forecast, Situation
 from foulwatch.monitor.gate import Reading
@@ -19,6 +20,10 @@ if TYPE_CHECKING:
     from foulwatch.inference.bundle import Bundle
 
 _CONTRADICTION = 0.04  # or twice the balance's standard deviation, if that is more
+_UNUSUAL_LOAD = 0.12  # as a change of 1/K_0
+_FIRST_SHIFT_H = 8.0
+_LITTLE_FOULING = 0.25  # limits
+_EARLY = 4.0  # hours foreseen for each one watched
 _STALE_AFTER = 0.05  # of the cycle's time scale
 _AWAY_FROM_MODEL = 0.2  # the same
 
@@ -38,26 +43,30 @@ class Assessor:
         verdict = state.gate.judge(window, reading, self._balance, _is_surprise(point, outlook))
         result.quality, result.reasons = verdict.quality, verdict.reasons
         result.imbalance, change = outcome.imbalance, None
+        believed = False
         if solution:
             result.k_f_balance = solution.k
-            if verdict.settled:
-                state.intake.freezes.weigh(solution, self._balance)
+        if solution and verdict.settled:
+            state.intake.freezes.weigh(solution, self._balance)
+            believed = self._is_believed(solution, point, outlook, "imbalance" in verdict.reasons)
+            if believed and len(self._balance.trusted) == 2:
+                state.gate.learn(solution)
         if solution and verdict.quality != "bad":
-            if verdict.settled and ("imbalance" not in verdict.reasons or state.gate.is_habit):
-                revision = deposit.baseline.revision
+            revision = deposit.baseline.revision
+            if believed:
                 deposit.learn(solution, self._exchanger)
-                if deposit.baseline.revision != revision:
-                    point = self._point(solution)
-                    outlook = deposit.trend.expect(point) if point else None
-            self._estimate(solution, point, outlook if verdict.settled else None, result, models)
-            if point and verdict.settled and self._is_on_trends_scale(result):
+            if deposit.baseline.revision != revision:
+                point = self._point(solution)
+                outlook = deposit.trend.expect(point) if point else None
+            self._estimate(solution, point, outlook if believed else None, result, models)
+            if point and believed and self._is_on_trends_scale(result):
                 change = deposit.follow(point, solution, window.time, self._exchanger)
         cycles = deposit.cycles
         result.r_f_trend, result.r_f_limit = deposit.trend.value, deposit.limit(self._exchanger)
         result.cycle, result.operating_h = cycles.number, cycles.hours
         seen = Observation(
             self._balance, outcome, reading.usable, reading.frozen, verdict.settled,
-            0.0 if reading.at_rest else window.operating_s / 3600,
+            window.operating_s / 3600,
             deposit.baseline.law, deposit.baseline.revision,
             point.r_f if point else None, outlook.r_f if outlook else None, deposit.trend.slope,
             cycles.trace, cycles.earlier, cycles.start is not None,
@@ -71,6 +80,8 @@ class Assessor:
             return
         if self._state.alarms.is_due(level, trend.sigma if level > limit / 2 else 0.0, limit):
             made = Forecast("due", 0.0, 0.0, 0.0)
+        elif _is_too_soon(cycles, level, limit):
+            made = Forecast("warming_up")
         else:
             situation = Situation(cycles.trace, cycles.earlier, bool(cycles.start), limit, result)
             made = deposit.forecaster.update(situation, models)
@@ -78,12 +89,27 @@ class Assessor:
         result.time_to_clean_low_h, result.time_to_clean_high_h = made.low, made.high
         if made.hours is not None:
             result.clean_by = result.time + 3600 * made.hours
+        if not cycles.earlier and (made.hours or 0.0) > _EARLY * cycles.watched_h:
+            result.forecast_doubt.append("early")
         if cycles.hours - trend.hours > _STALE_AFTER * cycles.time_scale_h:
             result.forecast_doubt.append("stale")
         if deposit.baseline.status(self._exchanger) == "assumed" and not deposit.is_modelled:
             result.forecast_doubt.append("baseline_assumed")
         if "imbalance" in result.reasons and "transient" not in result.reasons:
             result.forecast_doubt.append("imbalance")
+
+    def _is_believed(
+        self, solution: Solution, point: Point | None, outlook: Outlook | None, unbalanced: bool
+    ) -> bool:
+        """A new imbalance, or a leap in R_f at an unusual load, must last before it counts."""
+        state, deposit = self._state, self._state.deposit
+        odd = unbalanced and state.gate.has_worsened(solution)
+        teaches = deposit.baseline.is_learning and self._exchanger.clean.k is None
+        if point and outlook and deposit.trend.knows_noise and not teaches:
+            unusual = abs(point.clean / deposit.trend.clean - 1) > _UNUSUAL_LOAD
+            least = max(3 * math.hypot(outlook.noise, outlook.sigma), 0.05 * point.clean)
+            odd |= unusual and point.r_f - outlook.r_f > least
+        return state.patience.admits(odd, deposit.cycles.hours, deposit.cycles.time_scale_h)
 
     def _point(self, solution: Solution) -> Point | None:
         """None until there is a baseline."""
@@ -143,6 +169,13 @@ class Assessor:
         deposit.is_rescaled |= modelled != deposit.is_modelled
         deposit.is_modelled = modelled
         return True
+
+
+def _is_too_soon(cycles: Cycles, level: float, limit: float) -> bool:
+    """Within a first shift, warming up and changes of load pass for a little fouling."""
+    if cycles.earlier or cycles.watched_h >= _FIRST_SHIFT_H or not cycles.trace.bins:
+        return False
+    return level - cycles.trace.bins[0].r_f < _LITTLE_FOULING * limit
 
 
 def _is_surprise(point: Point | None, outlook: Outlook | None) -> bool:

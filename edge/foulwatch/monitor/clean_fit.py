@@ -18,6 +18,7 @@ Array = NDArray[np.float64]
 
 _DRIFTS = (0.003, 0.02, 0.1, 0.4)  # shares of 1/K_0, over the time watched
 _WALKS = (0.1, 0.6)  # shares of the drift
+_USUAL_RATE = 0.001  # of 1/K_0 in an hour
 _LAW_MISFIT = 0.015  # per unit of log load
 
 
@@ -55,14 +56,17 @@ def fit_law(epochs: Sequence[Epoch], prior: Belief, noise: float, guess: CleanLa
     spread = np.array([1.0, prior.hot_share_sigma, prior.flow_exponent_sigma])
     theta = np.array([centre[0], guess.hot_share, guess.flow_exponent])
     candidates = _covariances(hours, loads, measured**2 * (noise**2 / weight + 1e-6))
+    # Quick fouling is the rarer, so it takes more evidence.
+    rates = np.repeat(_DRIFTS, len(_WALKS)) / max(hours[-1] - hours[0], 1e-6)
+    rarity = 3 * np.log(np.maximum(rates / _USUAL_RATE, 1))
     for _ in range(3):
         modelled, slopes = _law(theta, loads)
         misfit = measured - modelled + slopes @ (theta - centre)
         scaled = slopes * spread
         totals = candidates + scaled @ scaled.T
         solved = np.linalg.solve(totals, np.column_stack([misfit, scaled])[None])
-        best = np.argmin(solved[:, :, 0] @ misfit + np.linalg.slogdet(totals)[1])
-        candidates = candidates[best][None]
+        best = np.argmin(solved[:, :, 0] @ misfit + np.linalg.slogdet(totals)[1] + rarity)
+        candidates, rarity = candidates[best][None], rarity[best][None]
         gains = scaled.T @ solved[best]
         theta = centre + spread * gains[:, 0]
         theta = np.clip(theta, (centre[0] - 2, 0, 0), (centre[0] + 2, 1, 1.5))

@@ -74,7 +74,7 @@ def _is_cleaning(margin: float, fall: float, high: Mark, now: Mark, sigma: float
     """Neither noise, a change of load nor a failing transmitter explains the fall."""
     k_change = fall / (now.clean + max(now.r_f, 0) + fall / 2)
     return (
-        margin > 0
-        and fall > 3 * sigma + _FLOW_LAW_DOUBT * abs(now.clean - high.clean)
+        margin > _FLOW_LAW_DOUBT * abs(now.clean - high.clean)
+        and fall > 3 * sigma
         and abs(now.imbalance - high.imbalance) < k_change
     )

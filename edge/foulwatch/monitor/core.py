@@ -38,7 +38,9 @@ class Monitor:
         self._intake = Intake(site, self._balance, self._state.intake)
         self._assessor = Assessor(self._balance, self._state)
         deposit, physics = self._state.deposit, _physics_checksum(exchanger)
-        deposit.is_rescaled |= self._state.physics not in (None, physics)
+        if self._state.physics not in (None, physics):
+            deposit.is_rescaled = True
+            self._state.insight.restart()
         deposit.baseline.adopt(exchanger)
         self._state.physics = physics
 
@@ -94,6 +96,8 @@ class Monitor:
     def _assess(self, window: Window, events: list[Event]) -> Result:
         state, models = self._state, self.models
         reading = state.gate.read(window, self._balance, state.intake.freezes)
+        if reading.at_rest and window.majority is window.running:  # flow, but no heat passes
+            window.operating_s = 0.0
         events += self._advance(window, reading.at_rest)
         state.seq += 1
         result = Result(window.time, state.seq, self.name, readings=reading.pooled)
@@ -126,7 +130,7 @@ class Monitor:
             operating_s = min(operating_s, max(window.time - cycles.start.time, 0.0))
         if at_rest or window.after_gap or window.is_mixed:
             state.deposit.watch.stopped = True
-        cycles.hours += 0.0 if at_rest else operating_s / 3600
+        cycles.hours += operating_s / 3600
         state.result_time = window.time
         return events
 

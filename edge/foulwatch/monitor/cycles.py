@@ -35,6 +35,10 @@ class Cycles:
         return self.earlier[-1].operating_h if self.earlier else 0.0
 
     @property
+    def watched_h(self) -> float:
+        return self.hours - self.trace.bins[0].operating_h if self.trace.bins else 0.0
+
+    @property
     def time_scale_h(self) -> float:
         return max(self.hours, 0.25 * self.last_length_h, 1e-5)
 

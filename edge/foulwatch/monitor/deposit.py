@@ -55,9 +55,9 @@ class Deposit:
             self.cycles.hours, solution.hot_load, solution.cold_load, 1 / solution.k_reconciled, 1
         )
         level = self.trend.value
-        if self.is_rescaled and exchanger.clean.k is None and old and level is not None:
-            # A learned K is in the old site file's terms; the deposit is what stayed the same.
-            clean = max(epoch.resistance - level, 0.1 * epoch.resistance)
+        if self.is_rescaled and exchanger.clean.k is None and level is not None:
+            # A learned K is in the old site file's terms; K_R is what stayed the same.
+            clean = epoch.resistance / max(1 + level / self.trend.clean, 0.1)
             baseline.move_anchor(epoch._replace(resistance=clean), exchanger)
             return
         noise = solution.k_sigma * self.trend.noise_share**0.5
@@ -185,7 +185,9 @@ class Deposit:
         new = self.baseline.law
         if old is None or new is None or new == old or self.is_modelled or not self.trend.seen:
             return
-        change = self.trend.rebase(lambda *loads: old.resistance(*loads) - new.resistance(*loads))
+        if (new.hot_share, new.flow_exponent) != (old.hot_share, old.flow_exponent):
+            self.trend.forget_flow_terms()
+        change = old.resistance(*self.trend.usual_loads) - new.resistance(*self.trend.usual_loads)
         self.trend.clean = max(self.trend.clean - change, 0.1 * self.trend.clean)
         self._shift(change)
 
@@ -193,10 +195,11 @@ class Deposit:
         """Moves the past to meet the first R_f on a new scale: that step is no cleaning."""
         self.is_rescaled = False
         if outlook := self.trend.expect(point):
-            self._shift(self.trend.rebase(lambda *_: point.r_f - outlook.r_f))
+            self._shift(point.r_f - outlook.r_f)
         self.trend.clean = point.clean
 
     def _shift(self, change: float) -> None:
+        self.trend.shift(change)
         self.cycles.shift(change)
         self.watch.shift(change)
         if self.first_level is not None:

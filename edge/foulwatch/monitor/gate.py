@@ -11,6 +11,7 @@ from foulwatch.thermal.balance import HeatBalance, Refusal, Solution
 
 _GROSS = 3  # times the allowed imbalance
 _LEAST_DISTURBANCE = 0.02
+_LEAST_WORSENING = 0.05
 _LOW_RESOLUTION = 0.12
 _AT_REST = ("stopped", "reversed_flow", "reversed_temperatures", "small_temperature_change")
 
@@ -46,6 +47,7 @@ class Gate:
     count: int = 0
     usual_is_bias: bool = True
     disturbance: float = 0.0
+    was_gross: bool = False  # when the balance could last be checked
 
     def read(self, window: Window, balance: HeatBalance, freezes: FreezeWatch) -> Reading:
         series = window.majority
@@ -56,6 +58,8 @@ class Gate:
         between_middles = window.lead_s + (window.span_s + self.last_span_s) / 2
         self.last_span_s = window.span_s
         motion = self.movement.update(usable, between_middles, balance.exchanger.thermal_lag)
+        if series is window.idle:
+            self.movement.rest()
         outcome = balance.solve(usable, self.usual if self.usual_is_bias else 0.0)
         swung = series.count > 1 and any(series.swung(s.flow) for s in balance.trusted)
         return Reading(
@@ -81,12 +85,16 @@ class Gate:
         transient = self._is_transient(reading, imbalance, surprising)
         reasons, gross = ["transient"] if transient else [], False
         if imbalance is not None:
-            allowed = max(balance.exchanger.max_imbalance, 2 * outcome.imbalance_sigma)
-            if not transient:
-                self._learn(imbalance, outcome.imbalance_sigma)
+            allowed = balance.exchanger.max_imbalance
             if abs(imbalance) > allowed:
                 reasons.append("imbalance")
-                gross = abs(self.usual if transient else imbalance) > _GROSS * allowed
+                lasting = self.usual if transient and self.count else imbalance
+                gross = abs(lasting) > _GROSS * max(allowed, outcome.imbalance_sigma)
+            self.was_gross = gross
+        elif self.was_gross and outcome.inferred in balance.needed:
+            # The faulty transmitter may be among those left, unless R_f says otherwise.
+            self.was_gross = gross = surprising
+            reasons += ["imbalance"] * gross
         if outcome.inferred in balance.needed:
             reasons.append(f"missing:{outcome.inferred}")
         if outcome.k_sigma > _LOW_RESOLUTION:
@@ -104,10 +112,25 @@ class Gate:
         """The relative doubt on K from a new imbalance that noise does not explain."""
         return max(abs(self.departure(solution)) - 4 * self.scatter, 0.0) / 2
 
-    @property
-    def is_habit(self) -> bool:
-        """Whether the imbalance, however large, is what it has been."""
-        return self.disturbance <= max(_LEAST_DISTURBANCE, 4 * self.scatter) or self.count < 2
+    def has_worsened(self, solution: Solution) -> bool:
+        """Whether the imbalance is plainly larger than it used to be."""
+        least = max(_LEAST_WORSENING, 4 * self.scatter)
+        return abs(self.departure(solution)) > least and abs(solution.imbalance or 0) > abs(
+            self.usual
+        )
+
+    def learn(self, solution: Solution) -> None:
+        """Takes the imbalance of a settled result as usual."""
+        imbalance = solution.imbalance
+        if imbalance is None:
+            return
+        self.count += 1
+        rate = max(1 / self.count, 0.05)
+        if self.count > 1:
+            departure = min(abs(imbalance - self.usual), 3 * self.scatter + 0.01)
+            self.scatter += rate * (departure - self.scatter)
+        self.usual += rate * (imbalance - self.usual)
+        self.usual_is_bias = abs(self.usual) <= 2.5 * solution.imbalance_sigma
 
     def _is_transient(self, reading: Reading, imbalance: float | None, surprising: bool) -> bool:
         """A change of load is a transient where it shows: as heat stored, or as a leap in R_f."""
@@ -118,15 +141,6 @@ class Gate:
         self.disturbance = max(abs(imbalance - self.usual), self.disturbance / 2)
         stores_heat = self.disturbance > max(_LEAST_DISTURBANCE, 4 * self.scatter)
         return reading.interrupted or (moving and (stores_heat or (surging and surprising)))
-
-    def _learn(self, imbalance: float, sigma: float) -> None:
-        self.count += 1
-        rate = max(1 / self.count, 0.05)
-        if self.count > 1:
-            departure = min(abs(imbalance - self.usual), 3 * self.scatter + 0.01)
-            self.scatter += rate * (departure - self.scatter)
-        self.usual += rate * (imbalance - self.usual)
-        self.usual_is_bias = abs(self.usual) <= 2.5 * sigma
 
 
 def _is_unbalanced(refusal: Refusal, balance: HeatBalance) -> bool:

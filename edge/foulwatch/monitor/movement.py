@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-_CALM = 0.03
+_CALM = 0.015
 _MOST_JITTER = 0.15
-_SURGE = 0.08
+_SURGE = 0.025
+_LONG_SETTLED = 10  # lags between results
 _DIFFERENCES = {
     "hot_drop": ("hot_in", "hot_out"),
     "cold_rise": ("cold_out", "cold_in"),
@@ -34,7 +35,7 @@ class Movement:
     def update(self, readings: dict[str, float], elapsed: float, lag: float) -> Motion:
         """Follows flows and temperature differences through a first-order lag."""
         lags = max(elapsed / lag, 1e-9) if lag > 0 else 1e9
-        kept, gain = math.exp(-lags), -math.expm1(-lags) / lags
+        kept, gain = math.exp(-lags), -math.expm1(-lags) / lags * (lags < _LONG_SETTLED)
         quantities: dict[str, float] = {
             name: readings[name] for name in ("hot_flow", "cold_flow") if name in readings
         }
@@ -44,7 +45,7 @@ class Movement:
         moving, leads = False, {}
         for name, value in quantities.items():
             track = self.tracks.get(name) or self.tracks.setdefault(name, _Track(value))
-            step = gain * (value - track.value) / (max(abs(value), abs(track.value)) or 1.0)
+            step = gain * _log_change(track.value, value)
             leads[name] = track.lead = kept * track.lead + step
             moving |= abs(track.lead) > _CALM + min(2 * track.jitter, _MOST_JITTER)
             track.jitter += 0.1 * (
@@ -54,3 +55,16 @@ class Movement:
         hot, cold = leads.get("hot_flow", 0.0), leads.get("cold_flow", 0.0)
         together = min(abs(hot), abs(cold)) if hot * cold > 0 else 0.0
         return Motion(moving, max(together, abs(leads.get("span", 0.0))) > _SURGE)
+
+    def rest(self) -> None:
+        """A start is no surge: it warms the metal, which the balance does show."""
+        for name in ("hot_flow", "cold_flow", "span"):
+            self.tracks.pop(name, None)
+
+
+def _log_change(old: float, new: float) -> float:
+    if old == new:
+        return 0.0
+    if old > 0 and new > 0:
+        return max(-1.0, min(math.log(new) - math.log(old), 1.0))
+    return math.copysign(1.0, new - old)

@@ -11,6 +11,7 @@ from foulwatch.monitor.deposit import Deposit
 from foulwatch.monitor.gate import Gate
 from foulwatch.monitor.insight import Insight
 from foulwatch.monitor.intake import IntakeState
+from foulwatch.monitor.patience import Patience
 from foulwatch.monitor.witnesses import Friction
 
 FORMAT_VERSION = 1
@@ -27,6 +28,7 @@ class State:
     modelled_at_h: float | None = None  # when clean.model last applied
     intake: IntakeState = field(default_factory=IntakeState)
     gate: Gate = field(default_factory=Gate)
+    patience: Patience = field(default_factory=Patience)
     friction: Friction = field(default_factory=Friction)
     deposit: Deposit = field(default_factory=Deposit)
     insight: Insight = field(default_factory=Insight)

@@ -6,7 +6,6 @@ so a day's cycle and a two-year one are followed alike.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -64,6 +63,7 @@ class Trend:
     hot_term: float = 0.0
     cold_term: float = 0.0
     clean: float = 0.0
+    recent_terms: tuple[float, float] = (0.0, 0.0)
     noise_share: float = 0.06  # variance of the noise over that of the stated accuracy
     residual: float = 0.0
     # A run of points on one side of the expectation, which may prove to be a step.
@@ -92,7 +92,7 @@ class Trend:
         if not self.count:
             return None
         ahead = point.hours - self.hours
-        hot, cold = _flow_term(point.hot_load), _flow_term(point.cold_load)
+        hot, cold = self._terms(point)
         variance = self._spread((1.0, ahead, hot, cold))[1]
         r_f = self._at(hot, cold) + ahead * self.slope
         return Outlook(r_f, math.sqrt(variance), point.sigma * math.sqrt(self.noise_share))
@@ -102,7 +102,7 @@ class Trend:
 
         `law_doubt` is the share by which the flow law may be off.
         """
-        hot, cold = _flow_term(point.hot_load), _flow_term(point.cold_load)
+        hot, cold = self._terms(point)
         elapsed = max(point.hours - self.hours, 0.0)
         self._follow_load(point, hot, cold, elapsed, scale)
         self._predict(elapsed, scale, law_doubt * point.clean)
@@ -118,6 +118,7 @@ class Trend:
             if step := self._step(error, spread):
                 error = step
                 self._loosen(step, scale)
+                self._doubt_flow_terms(law_doubt * point.clean, 1.0)
             elif abs(error) > 3.5 * spread:
                 error, believed = math.copysign(spread, error), False
         else:
@@ -141,16 +142,30 @@ class Trend:
         self.hours -= hours
         self.stepped_h -= hours
 
-    def rebase(self, change: Callable[[float, float], float]) -> float:
-        """Adds `change(hot_load, cold_load)` to R_f, and returns that at the usual flows."""
-        hot, cold = ((term + 1) ** (-1 / 0.7) for term in (self.hot_term, self.cold_term))
-        usual = change(hot, cold)
-        by_hot = (change(0.8 * hot, cold) - usual) / (_flow_term(0.8 * hot) - self.hot_term)
-        by_cold = (change(hot, 0.8 * cold) - usual) / (_flow_term(0.8 * cold) - self.cold_term)
-        self.state[_LEVEL] += usual - by_hot * self.hot_term - by_cold * self.cold_term
-        self.state[_HOT] += by_hot
-        self.state[_COLD] += by_cold
-        return usual
+    @property
+    def usual_loads(self) -> tuple[float, float]:
+        return (self.hot_term + 1) ** (-1 / 0.7), (self.cold_term + 1) ** (-1 / 0.7)
+
+    def shift(self, change: float) -> None:
+        self.state[_LEVEL] += change
+
+    def forget_flow_terms(self) -> None:
+        """The flow law has been fitted anew, and holds what they held."""
+        self.state[_LEVEL] = self._at(self.hot_term, self.cold_term)
+        self.state[_HOT] = self.state[_COLD] = 0.0
+
+    def _terms(self, point: Point) -> tuple[float, float]:
+        """A flow's noise is also R_f's, and would pass for a flow law. So within the noise, the
+        flows count as what they have just been."""
+        hot, cold = _flow_term(point.hot_load), _flow_term(point.cold_load)
+        if not self.seen:
+            return hot, cold
+        reach = 0.02 + 4 * math.sqrt(self.noise_share) * point.sigma / (point.clean + point.r_f)
+        held_hot, held_cold = self.recent_terms
+        return (
+            held_hot if abs(hot - held_hot) < reach else hot,
+            held_cold if abs(cold - held_cold) < reach else cold,
+        )
 
     def _at(self, hot: float, cold: float) -> float:
         level, _, by_hot, by_cold = self.state
@@ -167,6 +182,10 @@ class Trend:
         self, point: Point, hot: float, cold: float, elapsed: float, scale: Scale
     ) -> None:
         rate = max(1 / (self.seen + 1), min(elapsed / (_USUAL_LOAD_MEMORY * scale.hours), 0.2))
+        self.recent_terms = (
+            hot + 0.2 * (_flow_term(point.hot_load) - hot),
+            cold + 0.2 * (_flow_term(point.cold_load) - cold),
+        )
         self.hot_term += rate * (hot - self.hot_term)
         self.cold_term += rate * (cold - self.cold_term)
         self.clean += rate * (point.clean - self.clean)
@@ -190,9 +209,16 @@ class Trend:
             p[_LEVEL][_SLOPE] += gained * elapsed / 2
             p[_SLOPE][_LEVEL] = p[_LEVEL][_SLOPE]
             p[_SLOPE][_SLOPE] += gained
-        for side in (_HOT, _COLD):
-            unknown = max(flow_sigma**2 - p[side][side], 0.0)
-            p[side][side] += unknown * (min(0.05 * share, 1.0) if self.seen else 1.0)
+        self._doubt_flow_terms(flow_sigma, min(0.05 * share, 1.0) if self.seen else 1.0)
+
+    def _doubt_flow_terms(self, sigma: float, share: float) -> None:
+        """Restores a share of their first doubt. R_f at the usual flows stays as sure."""
+        p = self.covariance
+        for side, usual in ((_HOT, self.hot_term), (_COLD, self.cold_term)):
+            added = share * max(sigma**2 - p[side][side], 0.0)
+            p[side][side] += added
+            p[_LEVEL][_LEVEL] += added * usual**2
+            p[_LEVEL][side] = p[side][_LEVEL] = p[side][_LEVEL] - added * usual
 
     def _correct(
         self, row: tuple[float, float, float, float], error: float, variance: float
