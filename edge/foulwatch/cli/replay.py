@@ -1,5 +1,6 @@
 """`foulwatch replay`."""
 
+import textwrap
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
@@ -63,8 +64,19 @@ def command(
         return
     screen = console(stderr=bool(piped))
     for line, style in recap_lines(log.summary, digests.values()):
-        screen.print(line, style=style, soft_wrap=True)
+        screen.print(
+            _wrapped(line, screen.width) if screen.is_terminal else line,
+            style=style,
+            soft_wrap=True,
+        )
     written = " and ".join(str(path) for path in (out, events) if path and path != Path("-"))
     if written or not piped:
         closing = f"Wrote {written}." if written else "Add --out RESULTS.csv to keep the results."
         screen.print(f"\n{closing}", soft_wrap=True)
+
+
+def _wrapped(line: str, width: int) -> str:
+    indent = "    " if line.startswith(" ") else ""
+    return "\n".join(
+        textwrap.fill(part, width, subsequent_indent=indent) for part in line.split("\n")
+    )

@@ -30,7 +30,7 @@ def key_figures(digest: Digest) -> Html | None:
         for name, value, note in figures
     )
     sound = last is latest and last.quality == "good"
-    notes = " ".join([*_accuracy(last, sound, size), *_cost(digest, latest)])
+    notes = " ".join(_accuracy(last, sound, size))
     return join(
         [
             tag("dl.figures" if sound else "dl.figures.doubtful", *tiles),
@@ -49,14 +49,3 @@ def _accuracy(last: Result, sound: bool, size: float) -> Iterator[str]:
             low, high = (words.resistance(end, size) for end in (last.r_f_low, last.r_f_high))
             bounds += f", and R_f between {low} and {high}"
         yield f"With each instrument anywhere within its accuracy, {bounds}."
-
-
-def _cost(digest: Digest, latest: Result) -> Iterator[str]:
-    if (cost := digest.exchanger.cost) is None:
-        return
-    if latest.money_lost is not None:
-        lost = f"{words.figure(latest.money_lost)} {cost.energy_price.currency}".strip()
-        yield f"The heat lost to fouling in this cycle has cost {lost}."
-    if (hours := latest.time_to_cheapest_h) is not None:
-        when = f"after {words.span(hours)} more of running" if hours else "now"
-        yield f"By cost alone, the best time to clean is {when}."

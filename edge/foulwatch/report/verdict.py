@@ -57,6 +57,10 @@ def _as_of(digest: Digest, latest: Result) -> Verdict:
         detail = f"Cleaned on {words.moment(digest.cleaned_since)}, with no result since."
         return Verdict("Just cleaned", "unknown", detail, withheld=True)
     verdict = replace(_forecast(digest, latest), doubts=list(_doubts(digest, latest)))
+    if verdict.tone == "fine" and "baseline_assumed" in latest.forecast_doubt:
+        # Fouling from before the first data is unseen, so the error can only be on the late side.
+        hedge = ", or sooner" if latest.time_to_clean_h else ", if it began clean"
+        verdict = replace(verdict, headline=verdict.headline + hedge, tone="unknown")
     recent = digest.recent_running
     blind = 2 * sum(result.k_f is None for result in recent) > len(recent)
     if not (obstacle := _obstacle(digest, latest, blind)):

@@ -87,4 +87,5 @@ def test_each_doubt_is_said_once():
     alarm = Event(START, "phe2", "alarm_raised", "The disk is full.", {"alarm": "disk"})
     assumed = {"baseline": "assumed", "forecast_doubt": ["baseline_assumed"]}
     said = verdict(alarm, forecast(70, 96, 125, alarms=["baseline_assumed", "disk"], **assumed))
+    assert (said.headline, said.tone) == ("Clean in 3 to 5 days, or sooner", "unknown")
     assert [doubt[:14] for doubt in said.doubts] == ["K_0 is assumed", "Alarm: The dis"]
