@@ -110,7 +110,7 @@ def test_a_backfill_beside_the_daemon_gives_a_forecast_and_floods_nobody(rig):
     done = run_cli("backfill", rig.site_path, log)
     assert done.returncode == 0, done.stderr
     latest = rig.more_results()[-1]
-    assert latest["forecast"] != "warming_up"
+    assert latest["forecast"] == "lstm"
     history = rig.received()
     assert [message["seq"] for message in history] == list(range(1, len(history) + 1))
     assert min(message["time"] for message in history) > iso_time(time.time() - 1800)

@@ -13,7 +13,7 @@ from foulwatch.replay import replay
 from foulwatch.site import load_site
 from foulwatch.sources.logs import read_log
 from foulwatch.sources.modbus import Poller
-from foulwatch_sim import simulate, sugar_heater
+from foulwatch_sim import GRADES, simulate, sugar_heater
 from foulwatch_sim.log_site import log_registers
 from foulwatch_sim.site_text import wire_up
 from tests.support.common import run_cli, shared_data, wait_for
@@ -39,7 +39,8 @@ class Accelerated(Poller):
 
 
 def test_a_simulated_cycle_reaches_a_subscriber_close_to_the_truth_and_as_replay_has_it(tmp_path):
-    plant = sugar_heater(sample=7200.0, cycles=1)
+    # Noise, but no bias: no monitor could see through that.
+    plant = sugar_heater(sample=7200.0, cycles=1, grade=replace(GRADES["good"], accuracy=(0, 0)))
     rows = list(simulate(plant))
     with Rig(tmp_path, plant, interval="60 s") as rig:
         rig.devices.follow(row.readings for row in rows)
@@ -56,7 +57,9 @@ def test_a_simulated_cycle_reaches_a_subscriber_close_to_the_truth_and_as_replay
     good = [(result, truth) for result, truth in pairs if result.quality == "good"]
     assert len(good) > 0.7 * len(rows)
     assert statistics.mean(result.k_f_source == "ffnn" for result, _ in good) > 0.9
-    assert max(abs(result.k_f / truth.k_f - 1) for result, truth in good) < 0.04
+    errors = [abs(result.k_f / truth.k_f - 1) for result, truth in good]
+    assert statistics.mean(errors) < 0.01
+    assert max(errors) < 0.04
     late = [(r, truth) for r, truth in pairs if r.cycle == 1 and 20 < truth.time_to_limit_h < 150]
     assert statistics.mean(result.forecast == "lstm" for result, _ in late) > 0.9
     errors = [abs(r.time_to_clean_h - t.time_to_limit_h) for r, t in late if r.forecast == "lstm"]
