@@ -60,7 +60,7 @@ def describe(solution: Solution, seen: Witnesses) -> dict[str, float]:
         "surprise": min(abs(seen.trend_gap) / doubt, 6.0),
         "noise_share": min(seen.noise / solution.k_sigma, 2.0),
         "k_sigma": solution.k_sigma,
-        "imbalance": solution.imbalance or 0.0,
+        "imbalance": solution.misfit or 0.0,
         "hot_effectiveness": (values["hot_in"] - values["hot_out"]) / span,
         "cold_effectiveness": (values["cold_out"] - values["cold_in"]) / span,
     }

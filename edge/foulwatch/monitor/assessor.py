@@ -49,7 +49,7 @@ class Assessor:
         if solution and verdict.settled:
             state.intake.freezes.weigh(solution, self._balance)
             believed = self._is_believed(solution, point, outlook, "imbalance" in verdict.reasons)
-            if believed and len(self._balance.trusted) == 2:
+            if believed:
                 state.gate.learn(solution)
         if solution and verdict.quality != "bad":
             revision = deposit.baseline.revision

@@ -79,7 +79,7 @@ class Deposit:
             wall = sum(solution.values[name] for name in _TEMPERATURES) / 4
             cycles.trace.add(Bin(point.hours, time, r_f, point.hot_load, point.cold_load, wall, 1))
         self._note_growth(level, limit)
-        mark = Mark(point.hours, time, r_f, point.clean, solution.imbalance or 0.0)
+        mark = Mark(point.hours, time, r_f, point.clean, solution.misfit or 0.0)
         if fall := self.watch.update(mark, level, trend.sigma, scale):
             return self._detected(fall, level, limit)
         return self._relapse(level, exchanger)

@@ -73,7 +73,7 @@ class FreezeWatch:
     def weigh(self, solution: Solution, balance: HeatBalance) -> None:
         """A smooth signal is frozen if it stands while the balance says that it has moved by
         several of its steps."""
-        imbalance, values = solution.imbalance, solution.values
+        imbalance, values = solution.misfit, solution.values
         for stream in balance.streams if imbalance is not None else ():
             for name in (stream.flow, stream.inlet, stream.outlet):
                 habit = self.habits.get(name)

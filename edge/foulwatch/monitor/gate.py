@@ -81,14 +81,16 @@ class Gate:
             if len(balance.trusted) == 2 and _is_unbalanced(outcome, balance):
                 reasons.append("imbalance")
             return Verdict("bad", _with_causes(reasons, window, reading), False)
-        imbalance = outcome.imbalance if len(balance.trusted) == 2 else None
+        imbalance = outcome.misfit
         transient = self._is_transient(reading, imbalance, surprising)
         reasons, gross = ["transient"] if transient else [], False
         if imbalance is not None:
             allowed = balance.exchanger.max_imbalance
             if abs(imbalance) > allowed:
                 reasons.append("imbalance")
-                lasting = self.usual if transient and self.count else imbalance
+                lasting = (
+                    self.usual if transient and self.count and not self.was_gross else imbalance
+                )
                 gross = abs(lasting) > _GROSS * max(allowed, outcome.imbalance_sigma)
             self.was_gross = gross
         elif self.was_gross and outcome.inferred in balance.needed:
@@ -105,7 +107,7 @@ class Gate:
 
     def departure(self, solution: Solution) -> float:
         """Of the imbalance from its usual value."""
-        imbalance = solution.imbalance
+        imbalance = solution.misfit
         return imbalance - self.usual if self.count and imbalance is not None else 0.0
 
     def excess(self, solution: Solution) -> float:
@@ -115,13 +117,11 @@ class Gate:
     def has_worsened(self, solution: Solution) -> bool:
         """Whether the imbalance is plainly larger than it used to be."""
         least = max(_LEAST_WORSENING, 4 * self.scatter)
-        return abs(self.departure(solution)) > least and abs(solution.imbalance or 0) > abs(
-            self.usual
-        )
+        return abs(self.departure(solution)) > least and abs(solution.misfit or 0) > abs(self.usual)
 
     def learn(self, solution: Solution) -> None:
         """Takes the imbalance of a settled result as usual."""
-        imbalance = solution.imbalance
+        imbalance = solution.misfit
         if imbalance is None:
             return
         self.count += 1

@@ -43,6 +43,11 @@ class Solution:
     def imbalance(self) -> float | None:
         return _imbalance(self.duties)
 
+    @property
+    def misfit(self) -> float | None:
+        """The imbalance, where it bears on K: not that of a meter which is distrusted."""
+        return None if self.inferred else _imbalance(self.duties)
+
 
 def _imbalance(duties: Mapping[str, float]) -> float | None:
     if len(duties) < 2:
