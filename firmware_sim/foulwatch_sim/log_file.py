@@ -1,7 +1,9 @@
 """A plant's rows as a CSV log, with the truth in further columns."""
 
 import csv
+import math
 from collections.abc import Callable
+from itertools import takewhile
 from typing import TextIO
 
 from foulwatch.records import iso_time
@@ -16,14 +18,16 @@ _TRUTH = (
 _PROGRESS_ROWS = 2000
 
 
-def write_log(plant: Plant, stream: TextIO, progress: Callable[[int], object]) -> int:
+def write_log(
+    plant: Plant, stream: TextIO, progress: Callable[[int], object], until: float = math.inf
+) -> int:
     """Returns the number of rows. Signals are in the units of the plant's site file."""
     signals = plain_map(plant)
     writer = csv.writer(stream, lineterminator="\n")
     truth_names = (*plant.signals, *_TRUTH, "faults")
     writer.writerow(["time", *plant.signals, *(f"true_{name}" for name in truth_names)])
-    count = 0
-    for count, (time, readings, truth) in enumerate(simulate(plant), 1):
+    rows, count = takewhile(lambda row: row.time < until, simulate(plant)), 0
+    for count, (time, readings, truth) in enumerate(rows, 1):
         numbers = [
             s.in_unit(values[s.signal]) if s.signal in values else None
             for values in (readings, truth.signals)

@@ -18,11 +18,13 @@ from foulwatch_sim.fouling import LAWS
 from foulwatch_sim.log_site import log_exchangers, log_registers
 from foulwatch_sim.playback import samples_of
 from foulwatch_sim.registers import Register, mixed_map, plain_map
+from foulwatch_sim.simulation import last_cleaned
 from foulwatch_sim.site_text import site_document, to_yaml, wire_up
 from foulwatch_sim.spec import GRADES, HOUR, Plant
 
 _MAX_ROWS = 20_000_000
 _LEAST_ROWS_PER_CYCLE = 10
+_AGE_AFTER_HISTORY = 0.55  # of the first cycle
 _FASTEST_POLL = 0.1  # s; rows are served this often, so that no poll sees a frozen value
 
 
@@ -71,6 +73,7 @@ class Scenario:
     registers: list[Register]
     exchangers: dict[str, Any]
     speed: float
+    past: tuple[Plant, float] | None = None  # the plant since its cleaning, and when serving starts
 
     def site_file(self, device: dict[str, Any]) -> str:
         """Results come as often, and transients last as long, as the speed makes fitting."""
@@ -94,17 +97,21 @@ class Scenario:
         )
 
 
-def plant_scenario(choice: PlantChoice, count: int, mixed: bool, speed: float) -> Scenario:
+def plant_scenario(
+    choice: PlantChoice, count: int, mixed: bool, speed: float, *, with_past: bool = False
+) -> Scenario:
     if mixed and count > 1:
         raise InputError("--mixed-map is for one exchanger; leave it or --exchangers out")
     live = {"cycles": None, "sample": _FASTEST_POLL * speed, "start_time": round(time.time())}
+    if with_past:
+        live["start_age"] = _AGE_AFTER_HISTORY
     plants = [_live(choice.plant(number), number, count, live) for number in range(count)]
     cycle = min(plant.cycle_h for plant in plants) * HOUR / speed
     if cycle < _LEAST_ROWS_PER_CYCLE * _FASTEST_POLL:
         raise InputError("a whole cycle would pass in under a second; lower --speed")
     first = plants[0]
     title = (
-        f"{first.name}, which reaches its limit in about {_span(first.cycle_h * HOUR / speed)}"
+        f"{first.name}, which fouls from clean to limit in {_span(first.cycle_h * HOUR / speed)}"
         if count == 1
         else f"{count} exchangers"
     )
@@ -114,7 +121,11 @@ def plant_scenario(choice: PlantChoice, count: int, mixed: bool, speed: float) -
             if plant.start_age:  # the date would be in the plant's time, not the clock's
                 exchangers[plant.name].pop("last_cleaned", None)
     registers = mixed_map(first) if mixed else plain_map(*plants)
-    return Scenario(title, samples_of(*plants), registers, exchangers, speed)
+    past = None
+    if with_past:
+        earlier = replace(choice.plant(), faults=(), start_age=0, start_time=last_cleaned(first))
+        past = earlier, first.start_time
+    return Scenario(title, samples_of(*plants), registers, exchangers, speed, past)
 
 
 def _live(plant: Plant, number: int, count: int, fields: dict[str, Any]) -> Plant:

@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,11 +17,11 @@ if TYPE_CHECKING:
     from foulwatch_sim.servers import Server
 
 _PLANT, _SERVE, _WRITE, _LOG = "The plant", "Serving", "Writing a log", "Serving a log"
-_PLANT_ONLY = ("seed", "law", "instruments", "cycle", "exchangers", "mixed_map")
+_PLANT_ONLY = ("seed", "law", "instruments", "cycle", "exchangers", "mixed_map", "history")
 _SERIAL_ONLY = ("serial_peer", "baud", "parity")
 _SERVING_ONLY = (
     "log", "site", "exchangers", "mixed_map", "tcp", "rtu", "serial", "speed", "seconds",
-    *_SERIAL_ONLY,
+    "history", *_SERIAL_ONLY,
 )  # fmt: skip
 # Not given to typer, whose help would spend half of the screen on them.
 _RANGES: dict[str, tuple[float, float]] = {
@@ -75,6 +76,9 @@ def command(
     exchangers: Annotated[int, _option(_SERVE, "N", "How many.")] = 1,
     speed: Annotated[float, _option(_SERVE, "N", "Times faster than life.")] = 1,
     seconds: Annotated[float | None, _option(_SERVE, "N", "Stop after this long.")] = None,
+    history: Annotated[
+        Path | None, _option(_SERVE, "FILE", "Start mid-cycle, and write the log so far here.")
+    ] = None,
     out: Annotated[Path | None, _option(_WRITE, "FILE", "Write a CSV instead of serving.")] = None,
     cycles: Annotated[int, _option(_WRITE, "N", "Cleanings in the log.")] = 3,
     sample: Annotated[str | None, _option(_WRITE, "TIME", "Between rows, such as 10min.")] = None,
@@ -92,7 +96,7 @@ def command(
     from foulwatch_sim import fault_flags, scenario, serving
 
     _check_flags(context)
-    _check_outputs([path for path in (out, site_out) if path], [*(log or []), site], force)
+    _check_outputs([path for path in (out, site_out, history) if path], [*(log or []), site], force)
     faults = [fault_flags.parse_fault(text) for text in fault or []]
     choice = scenario.PlantChoice(seed, law, instruments, cycle, faults)
     if out is not None:
@@ -103,11 +107,12 @@ def command(
     if log and site:
         served = scenario.log_scenario(site, log, faults, speed)
     else:
-        served = scenario.plant_scenario(choice, exchangers, mixed_map, speed)
+        served = scenario.plant_scenario(
+            choice, exchangers, mixed_map, speed, with_past=bool(history)
+        )
     endpoint = serving.Endpoint(tcp, rtu, serial, serial_peer, baud, parity)
-    server = serving.serve(
-        served, endpoint, faults, seconds, lambda ready: _announce(served, ready, site_out, as_json)
-    )
+    announce = partial(_announce, served, site_out, history, as_json)
+    server = serving.serve(served, endpoint, faults, seconds, announce)
     requests, writes = server.devices.requests, server.devices.writes
     refusals = f", and refused {len(writes)} writes" if writes else ""
     print(f"Stopped. Received {requests:,} requests{refusals}.", file=sys.stderr)
@@ -135,6 +140,8 @@ def _check_flags(context: typer.Context) -> None:
             raise InputError("--log needs the site file that describes it; add --site SITE")
     else:
         refuse(("site",), "describes a --log; to write a site file, use --site-out")
+    if "history" in given:
+        refuse(("speed", "exchangers"), "and --history exclude each other; give one")
     if "serial" in given:
         refuse(("tcp",), "and --serial exclude each other; give one")
         if "site_out" in given and "serial_peer" not in given:
@@ -171,11 +178,18 @@ def _write(plant: "Plant", out: Path, site_out: Path | None, as_json: bool) -> N
         screen.print(f"Wrote {rows:,} rows to {out}" + (f", and {site_out}." if site_out else "."))
 
 
-def _announce(served: "Scenario", server: "Server", site_out: Path | None, as_json: bool) -> None:
+def _announce(
+    served: "Scenario", site_out: Path | None, history: Path | None, as_json: bool, server: "Server"
+) -> None:
     from foulwatch.files import output_file
     from foulwatch_sim import listing
+    from foulwatch_sim.log_file import write_log
 
     device = server.device
+    if history and served.past:
+        plant, now = served.past
+        with output_file(history) as stream:
+            write_log(plant, stream, lambda _: None, until=now)
     if site_out:
         with output_file(site_out) as stream:
             stream.write(served.site_file(device))
@@ -183,5 +197,7 @@ def _announce(served: "Scenario", server: "Server", site_out: Path | None, as_js
         print_json(listing.as_data(served, device))
     else:
         print(listing.as_text(served, device))
+        if history:
+            print(f"Its log since the last cleaning is {history}.")
         print((f"The site file is {site_out}. " if site_out else "") + "Ctrl-C stops it.")
     sys.stdout.flush()

@@ -54,6 +54,23 @@ def test_the_site_file_reads_the_served_plant(tmp_path, flags):
         assert first_sample(site).values == pytest.approx(FIRST_ROW, rel=0.005)
 
 
+@pytest.mark.parametrize("plant", [(), ("--seed", 1, "--cycle", "20d")])
+def test_the_history_leads_up_to_the_served_plant(tmp_path, plant):
+    history = tmp_path / "history.csv"
+    with serving(
+        tmp_path, *ANY_PORT, *plant, "--instruments", "exact", "--history", history
+    ) as site:
+        now = first_sample(site)
+    first, *_, last = (sample for _, sample in read_log(site, [history]))
+    (exchanger,) = site.exchangers.values()
+    assert first.time == exchanger.last_cleaned
+    assert last.time - first.time > 6 * 86400
+    assert 0 < now.time - last.time < 3 * 3600
+    for name, value in now.values.items():
+        tolerance = {"abs": 0.3} if name.endswith(("_in", "_out")) else {"rel": 0.03}
+        assert last.values[name] == pytest.approx(value, **tolerance), name
+
+
 def test_serves_on_a_serial_line(tmp_path):
     with SerialLine(tmp_path) as line:
         ends = "--serial", line.device_end, "--serial-peer", line.master_end
@@ -176,6 +193,7 @@ def test_a_file_is_replaced_only_when_forced(tmp_path, monkeypatch):
         ("--serial tty --site-out a.yaml", "add --serial-peer"),
         ("--tcp 127.0.0.1", "has no port"),
         ("--speed 1e7", "lower --speed"),
+        ("--history a.csv --speed 2", "exclude each other"),
         ("--speed nan", "must be a number"),
         ("--exchangers 0", "from 1 to 500"),
         ("--tcp 127.0.0.1:70000", "has no port"),
