@@ -48,7 +48,7 @@ clean: ## remove the environments, caches and build products
 $(DEMO)/.ready: pyproject.toml
 	@echo "Installing foulwatch into $(DEMO), once"
 	@$(NEW_VENV) $(DEMO)
-	@$(DEMO)/bin/python $(INSTALL) --editable '.[demo]'
+	@$(DEMO)/bin/python $(INSTALL) --no-compile --editable '.[demo]'
 	@touch $@
 
 # PyPI's torch for Linux brings several GB of CUDA, so PyTorch's own CPU build is tried first,
