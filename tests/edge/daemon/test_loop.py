@@ -9,12 +9,13 @@ from itertools import islice
 
 import pytest
 
-from foulwatch.daemon import health, models
+from foulwatch.daemon import models
 from foulwatch.daemon.recorder import Recorder
 from foulwatch.errors import FoulwatchError
 from foulwatch.inference import registry
 from foulwatch.inference.bundle import shipped_folder
 from foulwatch.records import Event
+from foulwatch.sources.modbus import Poller
 from foulwatch.store.reader import read_history
 from foulwatch_sim import sugar_heater
 from foulwatch_sim.playback import samples_of
@@ -120,13 +121,25 @@ def test_what_an_outage_pushes_out_of_the_store_is_counted_and_published(tmp_pat
     assert 45 < lost < 55
 
 
-def test_health_counts_a_jump_of_the_clock(monkeypatch):
-    watch, wall = health.ClockWatch(), time.time
-    assert watch.health()["jumps"] == 0
-    monkeypatch.setattr(time, "time", lambda: wall() + 86400)
-    assert (
-        watch.health() == watch.health() == {"jumps": 1, "last_jump_s": pytest.approx(86400, abs=2)}
-    )
+@pytest.mark.parametrize("step", [86400, -86400])
+def test_a_jump_of_the_clock_under_a_polling_daemon_is_told_and_adds_no_hours(
+    tmp_path, monkeypatch, step
+):
+    def flagged():
+        return [message for message in rig.received() if "clock_jump" in message["reasons"]]
+
+    wall = time.time
+    with Rig(tmp_path, PLANT) as rig:
+        rig.devices.set(SAMPLES[0][1].values)
+        with running(rig.site, Poller(rig.site)):
+            before = wait_for(rig.received, "a result")[-1]
+            monkeypatch.setattr(time, "time", lambda: wall() + step)
+            after = wait_for(flagged, "the flag")[0]
+            health = "foulwatch/sim/health"
+            wait_for(lambda: rig.subscriber.json(health)[-1]["clock"]["jumps"], "the count")
+        told = rig.subscriber.json(health)[-1]["clock"]
+    assert told == {"jumps": 1, "last_jump_s": pytest.approx(step, abs=2)}
+    assert 0 < after["operating_h"] - before["operating_h"] < 0.1
 
 
 def test_a_state_that_cannot_be_read_is_refused_and_kept(site):
