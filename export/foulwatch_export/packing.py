@@ -53,6 +53,10 @@ def domain_of(inputs: Sequence[str], x: Tensor, margin: float = 0.05) -> Domain:
 
 def pack(name: str, trained: Trained) -> Packed:
     model = export_onnx(trained.network, trained.examples)
+    with torch.no_grad():
+        outputs = trained.network(trained.examples)[:, 0]
+    # The two extremes: an ordinary row may give zero whatever the weights.
+    telling = trained.examples[[int(outputs.argmin()), int(outputs.argmax())]]
     entry = NetworkEntry(
         file=f"{name}.onnx",
         sha256=hashlib.sha256(model).hexdigest(),
@@ -60,7 +64,7 @@ def pack(name: str, trained: Trained) -> Packed:
         steps=trained.examples.shape[1] if trained.examples.ndim == 3 else None,
         output=trained.output,
         domain=trained.domain,
-        self_tests=[_self_test(trained, trained.examples[row]) for row in (0, -1)],
+        self_tests=[_self_test(trained, example) for example in telling],
     )
     return Packed(entry, model)
 

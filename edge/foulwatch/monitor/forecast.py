@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 HORIZON_H = 10 * 8766.0
 _REFRESH_SHARE = 0.02  # of the hours watched, or of the limit
 _FLAT_FOR_H = 168.0  # after this long without a rise, the limit is out of sight
+_SWING = 0.2  # of the limit
+_STEADY_LOAD, _STEADY_WALL = 0.03, 1.0  # share of the design flow; K
 _WIDEST_INTERVAL = 30.0  # high over low; a wider one is no forecast
 _NEVER_ODDS = math.log(0.7 / 0.3)
 # The 10 and 90 % quantiles of true over straight-line time left, on simulated plants.
@@ -132,7 +134,8 @@ def _forecast(situation: Situation, network: "Network | None") -> Forecast:
     shape, earlier = view(situation.trace, situation.earlier, situation.limit)
     if shape.watched_h <= 0:
         return Forecast("warming_up")
-    if not (_has_moved(shape) or (network and earlier and situation.age_known)):
+    has_precedent = network and earlier and situation.age_known
+    if not has_precedent and (not _has_moved(shape) or _may_be_a_swing(shape, situation.trace)):
         return _undecided(shape)
     if network and network.output == cycle.OUTPUT:
         features, unit_h = cycle.describe(shape, situation.age_known, earlier)
@@ -145,6 +148,14 @@ def _has_moved(shape: Shape) -> bool:
     """Whether R_f has changed by more than its noise. Few points say little of the noise."""
     step_noise = shape.roughness / math.sqrt(max(shape.points / cycle.STEPS, 1))
     return shape.rise > max(0.02, 0.5 / shape.points, min(5 * step_noise, 0.3))
+
+
+def _may_be_a_swing(shape: Shape, trace: Trace) -> bool:
+    """Within the first day, load and weather move R_f as smoothly as a deposit does."""
+    if shape.watched_h >= 24 or shape.rise > _SWING or shape.tail.level > 1 - 2 * _SWING:
+        return False
+    hot, cold, wall = np.ptp([(b.hot_load, b.cold_load, b.wall) for b in trace.bins], axis=0)
+    return bool(max(hot, cold) > _STEADY_LOAD or wall > _STEADY_WALL)
 
 
 def _undecided(shape: Shape) -> Forecast:
@@ -166,13 +177,19 @@ def _by_line(shape: Shape) -> Forecast:
     """A straight line through the last half, unless the curve has plainly levelled off."""
     if not _has_moved(shape):
         return _undecided(shape)
-    fit = shape.bent
-    if fit.bend < -2 and fit.slope > 0 and 0.35 < fit.ceiling < 0.95 - 2 * fit.misfit:
+    if _has_levelled_off(shape):
         return Forecast("beyond_horizon")
     hours = shape.half.time_to_limit() * shape.watched_h
     if hours > min(50 * shape.watched_h, HORIZON_H):
         return _undecided(shape)
     return _banded("trend", hours)
+
+
+def _has_levelled_off(shape: Shape) -> bool:
+    """Three time constants or more of an asymptote that is well under the limit."""
+    fit = shape.bent
+    is_asymptote = shape.points >= 12 and fit.bend < -3 and fit.slope > 0
+    return is_asymptote and 0.25 < fit.ceiling < 0.9 - 2 * fit.misfit
 
 
 def _banded(kind: ForecastKind, hours: float) -> Forecast:

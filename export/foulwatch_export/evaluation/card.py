@@ -116,14 +116,17 @@ def _outage_table(evaluation: Evaluation) -> Table:
 
 def _trend_table(evaluation: Evaluation) -> Table:
     rows = [
-        (name, str(score.plants), f"{score.mean_percent:.1f}", f"{score.median_percent:.1f}")
+        (name, str(score.plants), *(f"{error:.1f}" for error in score[1:]))
         for name, score in evaluation.trend.items()
     ]
     note = (
         "Each plant's mean distance from the true R_f, in percent of the limit. It includes the "
-        "instruments' bias, and the error of a clean K that the site file gives."
+        "instruments' bias, and the error of a clean K that the site file gives. The last column "
+        "is the mean without each plant's constant offset."
     )
-    return Table("Error of r_f_trend", note, ("clean K", "plants", "mean", "median"), rows)
+    return Table(
+        "Error of r_f_trend", note, ("", "plants", "mean", "median", "raw r_f", "less offset"), rows
+    )
 
 
 def _target_table(evaluation: Evaluation) -> Table:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from foulwatch_export.evaluation.evaluation import Evaluation
 from foulwatch_export.evaluation.forecasts import Score
+from foulwatch_export.evaluation.tracking import RIGHTLY_GIVEN
 from foulwatch_export.tables import number, percent
 
 
@@ -62,8 +63,8 @@ def _k_f(evaluation: Evaluation) -> Iterator[Target]:
 
 
 def _tracking(evaluation: Evaluation) -> Iterator[Target]:
-    for group, name in (("all", "all plants"), ("given rightly", "clean K given rightly")):
-        if trend := evaluation.trend.get(group):
+    for name in ("all plants", RIGHTLY_GIVEN):
+        if trend := evaluation.trend.get(name):
             error = trend.mean_percent
             wanted = "at most 2.5 % of the limit"
             yield Target(f"r_f_trend error, {name}", wanted, f"{error:.1f} %", error <= 2.5)

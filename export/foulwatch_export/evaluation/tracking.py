@@ -4,21 +4,30 @@ from collections.abc import Sequence
 from statistics import fmean, median
 from typing import NamedTuple
 
-from foulwatch_export.evaluation.plants import Run
-from foulwatch_sim import Plant
+import numpy as np
 
+from foulwatch_export.evaluation.plants import Run
+from foulwatch_sim import GRADES, Plant
+
+RIGHTLY_GIVEN = "clean K given rightly"
 _IN_TIME = 0.1  # of a nominal cycle; a cleaning told later is both missed and false
 
 
 class TrendError(NamedTuple):
-    baseline: str
-    percent: float  # mean |r_f_trend − true R_f| over the limit
+    """Mean distances from the true R_f, in percent of the limit."""
+
+    groups: tuple[str, ...]
+    percent: float
+    unfiltered: float  # of r_f
+    less_offset: float  # of r_f_trend, once the plant's own median error is taken off
 
 
 class TrendScore(NamedTuple):
     plants: int
     mean_percent: float
     median_percent: float
+    unfiltered_percent: float
+    less_offset_percent: float
 
 
 class Cleanings(NamedTuple):
@@ -29,24 +38,40 @@ class Cleanings(NamedTuple):
 
 def trend_error(run: Run) -> TrendError | None:
     errors = [
-        abs(result.r_f_trend - truth.r_f) / truth.r_f_limit
+        [100 * (r_f - truth.r_f) / truth.r_f_limit for r_f in (result.r_f_trend, result.r_f)]
         for result, truth in run.judged
-        if result.r_f_trend is not None
+        if result.r_f_trend is not None and result.r_f is not None
     ]
-    return TrendError(_baseline(run.plant), 100 * fmean(errors)) if errors else None
+    if not errors:
+        return None
+    trend, unfiltered = np.array(errors).T
+    grade = next(name for name, grade in GRADES.items() if grade == run.plant.grade)
+    return TrendError(
+        (_baseline(run.plant), f"instruments {grade}"),
+        *(float(np.abs(e).mean()) for e in (trend, unfiltered, trend - np.median(trend))),
+    )
 
 
 def _baseline(plant: Plant) -> str:
     if plant.data_sheet.k_error is None:
-        return "learned, from mid-cycle" if plant.start_age else "learned"
-    return "given, up to 12 % off" if plant.data_sheet.k_error else "given rightly"
+        return "clean K learned" + (", from mid-cycle" if plant.start_age else "")
+    return "clean K up to 12 % off" if plant.data_sheet.k_error else RIGHTLY_GIVEN
 
 
 def trend_scores(errors: Sequence[TrendError]) -> dict[str, TrendScore]:
-    names = sorted({error.baseline for error in errors})
-    groups = {name: [e.percent for e in errors if e.baseline == name] for name in names}
-    groups["all"] = [error.percent for error in errors]
-    return {name: TrendScore(len(g), fmean(g), median(g)) for name, g in groups.items() if g}
+    names = sorted({name for error in errors for name in error.groups})
+    groups = {name: [error for error in errors if name in error.groups] for name in names}
+    return {
+        name: TrendScore(
+            plants=len(group),
+            mean_percent=fmean(error.percent for error in group),
+            median_percent=median(error.percent for error in group),
+            unfiltered_percent=fmean(error.unfiltered for error in group),
+            less_offset_percent=fmean(error.less_offset for error in group),
+        )
+        for name, group in {**groups, "all plants": errors}.items()
+        if group
+    }
 
 
 def cleanings(run: Run) -> Cleanings:

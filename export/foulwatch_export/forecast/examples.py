@@ -15,15 +15,26 @@ from foulwatch.inference.cycle import CYCLE_INPUTS, STEP_INPUTS, Precedent, Shap
 class Example(NamedTuple):
     steps: NDArray[np.float32]  # [step, input]
     whole: NDArray[np.float32]  # the inputs that describe the whole cycle
-    log_left: float  # infinite if the limit is never reached
+    # [quantile]; infinite if the limit is never reached
+    log_left: tuple[float, float, float]
 
     @classmethod
-    def of(cls, shape: Shape, age_known: bool, earlier: Sequence[Precedent], left_h: float) -> Self:
+    def of(
+        cls,
+        shape: Shape,
+        age_known: bool,
+        earlier: Sequence[Precedent],
+        left_h: float,
+        truly_left_h: float,
+    ) -> Self:
+        """The two times differ where the clean K is off. The median counts down to `due`, which
+        goes by R_f as it is measured; the interval must hold the deposit's own time."""
         features, unit_h = describe(shape, age_known, earlier)
+        median, truly = (math.log(max(hours / unit_h, 0.003)) for hours in (left_h, truly_left_h))
         return cls(
             np.array([features[name] for name in STEP_INPUTS], np.float32).T,
             np.array([features[name] for name in CYCLE_INPUTS], np.float32),
-            math.log(max(left_h / unit_h, 0.003)),
+            (truly, median, truly),
         )
 
 

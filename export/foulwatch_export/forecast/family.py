@@ -8,6 +8,7 @@ than simulated plants have them.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -29,7 +30,8 @@ class _Exchanger:
 
     law: Fouling
     limit: float  # the law's own is 1
-    offset: float  # a clean K that is off, or what a cleaning left
+    offset: float  # of the measurement, from a clean K that is off
+    partial_chance: float  # that a cleaning leaves some deposit on
     unrest: float  # how much load and chance move the deposit
     bias: float  # of the measurement, which nothing in the curve gives away
     swing: float  # errors that follow the load
@@ -38,23 +40,31 @@ class _Exchanger:
     creep: float = 0.0  # slow growth that does not wait for it
 
 
+class _Course(NamedTuple):
+    """One cycle, at each of AGES."""
+
+    deposit: Array
+    measured: Array
+
+
 def draw_examples(rng: Generator, laws: Sequence[str] = LAWS) -> Iterator[Example]:
     """Without end."""
     while True:
         exchanger = _draw_exchanger(rng, laws)
         earlier: list[Precedent] = []
-        for _ in range(rng.choice((1, 2, 4), p=(0.7, 0.18, 0.12))):
-            deposit = _draw_deposit(rng, exchanger)
-            limit_at = fouling.age_at(deposit, 1.0)
-            if limit_at is not None and limit_at < 0.05:
+        for _ in range(rng.choice((1, 2, 4), p=(0.6, 0.25, 0.15))):
+            partial = rng.random() < exchanger.partial_chance * (1 if earlier else 0.3)
+            deposit = _draw_deposit(rng, exchanger) + partial * rng.uniform(0.1, 0.5)
+            due_at = fouling.age_at(deposit + max(exchanger.offset, 0), 1.0)
+            if due_at is not None and due_at < 0.05:
                 break
-            end = limit_at or rng.uniform(1, 3)
-            measured = _measured(rng, exchanger, deposit)
+            end = due_at or rng.uniform(1, 3)
+            course = _Course(deposit, _measured(rng, exchanger, deposit))
             for _ in range(_MOMENTS_PER_CYCLE):
-                yield _draw_moment(rng, exchanger, measured, end, limit_at is None, earlier)
+                yield _draw_moment(rng, exchanger, course, end, earlier)
             cleaned = min(end * rng.uniform(*((1, 1.1) if rng.random() < 0.6 else (0.6, 1.3))), 4)
             ages = (np.arange(RECORD_BINS) + 0.5) * (cleaned / RECORD_BINS)
-            earlier.append(Precedent.of(_sampled(rng, measured, ages, exchanger.noise / 2)))
+            earlier.append(Precedent.of(_sampled(rng, course.measured, ages, exchanger.noise / 2)))
             if rng.random() < 0.08:  # the process has changed
                 exchanger = _draw_exchanger(rng, laws)
 
@@ -72,16 +82,18 @@ def _draw_exchanger(rng: Generator, laws: Sequence[str]) -> _Exchanger:
     limit = rng.uniform(0.55, 1.1) if rng.random() < 0.5 else 1.0
     if law.law == "levelling":
         law, limit = replace(law, pace=_log_uniform(rng, 0.5, 3)), _log_uniform(rng, 0.7, 2.2)
-    offset = rng.uniform(-0.2, 0.35) if rng.random() < 0.25 else rng.normal(0, 0.01)
+    off_by = _log_uniform(rng, 0.12, 0.55) if rng.random() < 0.27 else _log_uniform(rng, 0.01, 0.1)
+    offset, partial = off_by * rng.uniform(-1, 1), rng.choice((0, 0.3, 0.8), p=(0.6, 0.3, 0.1))
     if tidy:
-        return _Exchanger(law, limit, offset, 0, 0.004, 0, _log_uniform(rng, 1e-4, 0.03))
+        return _Exchanger(law, limit, offset, partial, 0, 0.01, 0, _log_uniform(rng, 1e-4, 0.03))
     delayed = law.law != "levelling" and rng.random() < _DELAYED_SHARE
     return _Exchanger(
         replace(law, scatter=law.scatter * rng.choice((1, 2), p=(0.8, 0.2))),
         limit,
         offset,
+        partial,
         unrest=_log_uniform(rng, 0.003, 0.12),
-        bias=_log_uniform(rng, 0.008, 0.06),
+        bias=_log_uniform(rng, 0.015, 0.08),
         swing=_log_uniform(rng, 0.001, 0.04),
         noise=_log_uniform(rng, 0.001, 0.06),
         delay=delayed * rng.uniform(0.3, 0.8),
@@ -97,7 +109,7 @@ def _draw_deposit(rng: Generator, exchanger: _Exchanger) -> Array:
     # A random walk that forgets, since removal grows with the deposit.
     fading = np.exp(-AGES * rng.uniform(0.3, 4))
     pushes = _pattern(rng, _log_uniform(rng, 0.01, 0.2), walk=True)
-    return deposit + exchanger.offset + exchanger.unrest * fading * np.cumsum(pushes / fading)
+    return deposit + exchanger.unrest * fading * np.cumsum(pushes / fading)
 
 
 def _pattern(rng: Generator, spacing: float, walk: bool = False) -> Array:
@@ -111,7 +123,7 @@ def _pattern(rng: Generator, spacing: float, walk: bool = False) -> Array:
 
 def _measured(rng: Generator, exchanger: _Exchanger, deposit: Array) -> Array:
     swing = exchanger.swing * _pattern(rng, _log_uniform(rng, 0.01, 0.3))
-    return deposit * (1 + exchanger.bias * rng.normal()) + swing
+    return deposit * (1 + exchanger.bias * rng.normal()) + exchanger.offset + swing
 
 
 def _sampled(rng: Generator, measured: Array, ages: Array, noise: float) -> Curve:
@@ -122,9 +134,8 @@ def _sampled(rng: Generator, measured: Array, ages: Array, noise: float) -> Curv
 def _draw_moment(
     rng: Generator,
     exchanger: _Exchanger,
-    measured: Array,
+    course: _Course,
     end: float,
-    never: bool,
     earlier: Sequence[Precedent],
 ) -> Example:
     now = end * (rng.uniform(0.02, 1) if rng.random() < 0.93 else _log_uniform(rng, 0.001, 0.05))
@@ -139,6 +150,11 @@ def _draw_moment(
     if rng.random() < 0.1:  # an outage
         gaps[rng.integers(points)] += points * rng.uniform(0.05, 0.5)
     ages = start + (now - start) * np.cumsum(gaps) / gaps.sum()
-    shape = Shape(_sampled(rng, measured, ages, exchanger.noise))
+    # A clean K that is learned in mid-cycle takes in the deposit that is there.
+    absorbed = float(np.interp(start, AGES, course.measured)) if late and rng.random() < 0.3 else 0
+    shape = Shape(_sampled(rng, course.measured - absorbed, ages, exchanger.noise))
     age_known = bool(earlier) or rng.random() < (0.5 if late else 0.7)
-    return Example.of(shape, age_known, earlier, math.inf if never else end - now)
+    due_at = fouling.age_at(course.deposit + (exchanger.offset - absorbed), 1.0)
+    limit_at = fouling.age_at(course.deposit, 1.0)
+    left, truly_left = ((at or math.inf) - now for at in (due_at or limit_at, limit_at or due_at))
+    return Example.of(shape, age_known, earlier, left, truly_left)

@@ -16,10 +16,13 @@ from foulwatch_export.networks import Scaler
 from foulwatch_export.packing import Trained, domain_of
 from foulwatch_sim import LAWS
 
-EXAMPLES = 400_000
-EPOCHS = 8
+EXAMPLES = 300_000
+EPOCHS = 6
 _BATCH = 256
 _QUANTILES = torch.tensor([0.1, 0.5, 0.9])
+# Whole plants surprise more often than the family's curves. This brought the interval to 80 % on
+# the plants of seeds 500,000 to 500,299, which evaluation does not use.
+_WIDENING = 1.15
 
 
 class ForecastNetwork(nn.Module):
@@ -38,21 +41,21 @@ class ForecastNetwork(nn.Module):
         )
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.predict(x[:, :, : len(STEP_INPUTS)], x[:, -1, len(STEP_INPUTS) :])
+        return self.predict(x[:, :, : len(STEP_INPUTS)], x[:, -1, len(STEP_INPUTS) :], _WIDENING)
 
-    def predict(self, steps: Tensor, whole: Tensor) -> Tensor:
+    def predict(self, steps: Tensor, whole: Tensor, widening: float = 1.0) -> Tensor:
         memory = self.lstm(self.step_scaler(steps))[0][:, -1]
         out = self.head(torch.cat([memory, self.whole_scaler(whole)], 1))
         weighed = (0.2 * out[:, 4:] * whole[:, : len(ESTIMATES)]).sum(1, keepdim=True)
-        median, spread = out[:, :1] + weighed, functional.softplus(out[:, 1:3])
+        median, spread = out[:, :1] + weighed, widening * functional.softplus(out[:, 1:3])
         return torch.cat([median - spread[:, :1], median, median + spread[:, 1:], out[:, 3:4]], 1)
 
 
 def loss_of(network: ForecastNetwork, examples: Examples) -> Tensor:
     """Pinball loss where the limit is reached, and cross-entropy on whether it is."""
     out = network.predict(examples.steps, examples.whole)
-    never = examples.log_left.isinf()
-    error = examples.log_left[~never, None] - out[~never, :3]
+    never = examples.log_left[:, 1].isinf()
+    error = examples.log_left[~never] - out[~never, :3]
     pinball = torch.maximum(_QUANTILES * error, (_QUANTILES - 1) * error).sum() / len(never)
     return pinball + 0.5 * functional.binary_cross_entropy_with_logits(out[:, 3], never.float())
 

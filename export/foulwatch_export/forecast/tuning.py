@@ -142,4 +142,4 @@ def _replayed(
             if top > 0.2 and limit_h is not None and limit_h > hours:
                 shape, precedents = view(trace, earlier, limit)
                 left_h = (limit_h - hours) * math.exp(_TIME_SCATTER * rng.normal())
-                yield Example.of(shape, age_known, precedents, left_h)
+                yield Example.of(shape, age_known, precedents, left_h, left_h)
