@@ -64,7 +64,7 @@ def main():
                 server.devices = m.devices_of(case, row)
                 findings = m.exchanger_findings(plant, case, server)
                 fails = any(f.status == "fail" for f in findings.values())
-                doubts = any(f.fix and f.check != "k_f" for f in findings.values())
+                doubts = any(f.fix for f in findings.values() if f.check in ("signal", "balance"))
                 named = m.named(case, findings) and bool(case.fixes or not doubts)
                 counts[way].update(plants=1, fails=fails, warns=doubts and not fails, named=named)
                 if way in options.show and not named:

@@ -1,8 +1,11 @@
 """The simulator is miswired in each way, and `check` must name the fix."""
 
-from dataclasses import replace
+import json
+from dataclasses import asdict, replace
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from foulwatch_sim import (
     DataSheet,
@@ -167,3 +170,15 @@ def test_a_wrong_data_sheet_shows_in_k_and_blames_no_signal(check, changes, stat
     assert with_status(findings, "pass") >= {*PLANT.signals, "balance"}
     assert findings["k_f"].status == status
     assert words in findings["k_f"].fix
+
+
+@settings(max_examples=30)
+@given(st.sampled_from([FLOATS, INTEGERS]), st.data())
+def test_any_registers_give_findings_that_are_strict_json(check, registers, data):
+    struck = data.draw(st.lists(st.sampled_from(registers), max_size=4))
+    forced = [
+        (r.signal, data.draw(st.binary(min_size=2 * r.words, max_size=2 * r.words))) for r in struck
+    ]
+    findings = check(sound(registers), forced=forced)
+    json.dumps([asdict(finding) for finding in findings.values()], allow_nan=False)
+    assert all(finding.fix for finding in findings.values() if finding.status == "fail")
