@@ -134,12 +134,14 @@ class Gate:
 
     def _is_transient(self, reading: Reading, imbalance: float | None, surprising: bool) -> bool:
         """A change of load is a transient where it shows: as heat stored, or as a leap in R_f."""
-        moving, surging = reading.motion
+        moving, surging, starting = reading.motion
         if imbalance is None:
-            return reading.interrupted or (moving and surprising)
+            return reading.interrupted or starting or (moving and surprising)
         # It lingers, as a swinging imbalance passes through its usual value.
-        self.disturbance = max(abs(imbalance - self.usual), self.disturbance / 2)
-        stores_heat = self.disturbance > max(_LEAST_DISTURBANCE, 4 * self.scatter)
+        departure = min(abs(imbalance - self.usual), abs(imbalance))
+        self.disturbance = max(departure, self.disturbance / 2)
+        least = _LEAST_DISTURBANCE if surprising else _LEAST_WORSENING
+        stores_heat = self.disturbance > max(least, 4 * self.scatter)
         return reading.interrupted or (moving and (stores_heat or (surging and surprising)))
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 _CALM = 0.015
 _MOST_JITTER = 0.15
 _SURGE = 0.025
+_START_LAGS = 3
 _LONG_SETTLED = 10  # lags between results
 _DIFFERENCES = {
     "hot_drop": ("hot_in", "hot_out"),
@@ -18,6 +19,7 @@ _DIFFERENCES = {
 class Motion(NamedTuple):
     moving: bool
     surging: bool  # in a way that leaves the two duties equal, so that the balance cannot show it
+    starting: bool = False  # moving ever since a stop
 
 
 @dataclass(slots=True)
@@ -31,6 +33,8 @@ class _Track:
 @dataclass(slots=True)
 class Movement:
     tracks: dict[str, _Track] = field(default_factory=dict)
+    starting: bool = False
+    lags_since_rest: float = 0.0
 
     def update(self, readings: dict[str, float], elapsed: float, lag: float) -> Motion:
         """Follows flows and temperature differences through a first-order lag."""
@@ -42,22 +46,29 @@ class Movement:
         for name, (first, second) in _DIFFERENCES.items():
             if first in readings and second in readings:
                 quantities[name] = readings[first] - readings[second]
-        moving, leads = False, {}
+        moving, leads, leaping = False, {}, set()
         for name, value in quantities.items():
             track = self.tracks.get(name) or self.tracks.setdefault(name, _Track(value))
             step = gain * _log_change(track.value, value)
             leads[name] = track.lead = kept * track.lead + step
-            moving |= abs(track.lead) > _CALM + min(2 * track.jitter, _MOST_JITTER)
-            track.jitter += 0.1 * (
-                min(abs(step - track.step), 3 * track.jitter + 0.002) - track.jitter
-            )
+            calm = _CALM + min(2 * track.jitter, _MOST_JITTER)
+            moving |= abs(track.lead) > calm
+            if abs(step) > calm:
+                leaping.add(name)
+            roughness = min(abs(step - track.step), 3 * track.jitter + 0.002)
+            track.jitter += 0.1 * (roughness - track.jitter)
             track.value, track.step = value, step
         hot, cold = leads.get("hot_flow", 0.0), leads.get("cold_flow", 0.0)
         together = min(abs(hot), abs(cold)) if hot * cold > 0 else 0.0
-        return Motion(moving, max(together, abs(leads.get("span", 0.0))) > _SURGE)
+        surging = max(together, abs(leads.get("span", 0.0))) > _SURGE
+        surging |= leaping == {"hot_drop", "cold_rise"} and max(abs(hot), abs(cold)) < _SURGE
+        self.lags_since_rest = min(self.lags_since_rest + lags, _LONG_SETTLED)
+        self.starting &= moving or self.lags_since_rest < _START_LAGS
+        return Motion(moving, surging, self.starting)
 
     def rest(self) -> None:
         """A start is no surge: it warms the metal, which the balance does show."""
+        self.starting, self.lags_since_rest = True, 0.0
         for name in ("hot_flow", "cold_flow", "span"):
             self.tracks.pop(name, None)
 

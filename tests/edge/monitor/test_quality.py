@@ -72,6 +72,16 @@ def test_a_transient_is_published_and_kept_out_of_the_trend(load, spacing, trust
     assert [r.r_f_trend / LIMIT for r in results] == pytest.approx([0.5] * len(results), abs=0.12)
 
 
+@pytest.mark.parametrize("trust", ["both", "hot"])
+@pytest.mark.parametrize("stop", [0, 30])
+def test_no_result_is_good_while_the_outlets_settle_after_a_cleaning(trust, stop):
+    rows = [*[steady(1)] * 100, *[STOPPED] * stop, *[steady(0)] * 20]
+    results = Run(rig_site("60 s", trust=trust), spacing=60).feed(lagged(rows, 60, 120))[-20:]
+    good = [r.k_f for r in results if r.quality == "good"]
+    assert len(good) > 5
+    assert good == pytest.approx([true_k(0)] * len(good), rel=0.08)
+
+
 def test_a_load_that_leaves_no_trace_of_lag_is_no_transient():
     draw = random.Random(2).uniform
     rows = [steady(0.5, draw(0.7, 1.2), draw(0.7, 1.2)) for _ in range(300)]
