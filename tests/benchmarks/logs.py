@@ -57,11 +57,10 @@ def main(days):
         sizes = {"tenth": count // 10, "sorted": count, "reversed": count}
         for log, rows in sizes.items():
             measure(f"reader, {log}", rows, sys.executable, "-c", READ, site, folder / f"{log}.csv")
-        for log in ("tenth", "sorted"):
-            arguments = site, folder / f"{log}.csv", "--out", folder / "results.csv"
-            measure(f"replay, {log}", sizes[log], *FOULWATCH, "replay", *arguments)
-        measure("report", count, *FOULWATCH, "report", site, folder / "sorted.csv", "--out", page)
-        print(f"{count:,} rows give a page of {page.stat().st_size / 1000:.0f} kB")
+        for command, out in ("replay", folder / "results.csv"), ("report", page):
+            arguments = command, site, folder / "tenth.csv", "--out", out
+            measure(f"{command}, tenth", sizes["tenth"], *FOULWATCH, *arguments)
+        print(f"{sizes['tenth']:,} rows give a page of {page.stat().st_size / 1000:.0f} kB")
 
 
 if __name__ == "__main__":

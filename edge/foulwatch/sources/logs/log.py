@@ -194,6 +194,7 @@ class Log:
         lines = [
             f"{source}: there is no {kind} {quoted(channel.column)} (nearest: "
             f"{nearest(channel.column, names)}); set {channel.key}.column to the right one"
+            + (", or drop that key to do without it" if channel.signal.endswith("_dp") else "")
             for channel in absent[:_MAX_LISTED]
         ]
         return InputError("\n".join(lines))
