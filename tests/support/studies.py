@@ -1,10 +1,57 @@
-"""Known truths for the studies. None of it shares code with them."""
+"""Runs the studies, and gives them known truths that share no code with them."""
+
+import io
+import json
+import sys
+from contextlib import redirect_stderr, redirect_stdout
+from unittest import mock
 
 import numpy as np
+import pytest
 from scipy.integrate import solve_ivp
+
+from foulwatch.cli import main
 
 STEEL = {"thickness": 0.09, "depth": 0.045, "conductivity": 45.0, "density": 7850.0, "cp": 490.0}
 RIB_OPTIMUM = {"height": 0.06, "pitch": 10.0}
+
+
+def _run(args):
+    """In this process, so that torch is imported once."""
+    out, err = io.StringIO(), io.StringIO()
+    with (
+        mock.patch.object(sys, "argv", ["foulwatch", "study", *map(str, args)]),
+        redirect_stdout(out),
+        redirect_stderr(err),
+        pytest.raises(SystemExit) as stop,
+    ):
+        main()
+    return stop.value.code, out.getvalue(), err.getvalue()
+
+
+def study_text(*args):
+    status, out, err = _run(args)
+    assert (status, err) == (0, "")
+    return " ".join(out.split())
+
+
+def study(*args):
+    return json.loads(study_text(*args, "--json"))
+
+
+def refusal(*args):
+    status, out, err = _run(args)
+    assert (status, out) == (2, "")
+    return err
+
+
+def barely_trained_networks():
+    """Saves time where the power law is exact, and wins anyway."""
+    return mock.patch("foulwatch_export.studies.surface.contest._ITERATIONS", 5)
+
+
+def is_png(path):
+    return path.read_bytes().startswith(b"\x89PNG")
 
 
 def write_csv(path, columns):

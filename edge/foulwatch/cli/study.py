@@ -44,6 +44,7 @@ def fit(
     plot: Annotated[Path | None, _option("FILE", "The plot; by default beside the model.")] = None,
     hidden: Annotated[int, typer.Option(min=1, max=200, help="Units in each network.")] = 10,
     resamples: Annotated[int, typer.Option(min=5, max=1000, help="For the bootstrap.")] = 25,
+    screen: Annotated[bool, typer.Option(help="Drop the outliers first.")] = True,
     reading: Reading = None,
     site_file: Annotated[
         Path | None,
@@ -62,8 +63,10 @@ def fit(
     """
     from foulwatch.cli.selection import one_exchanger, time_option
     from foulwatch.site import load_site
-    from foulwatch_export.studies.surface import fit as fitting
-    from foulwatch_export.studies.surface import fit_outcome, sources
+    from foulwatch_export.studies.surface.clean_run import read_clean_run
+    from foulwatch_export.studies.surface.fit import fit_surface
+    from foulwatch_export.studies.surface.fit_outcome import describe
+    from foulwatch_export.studies.surface.table import read_rows
 
     given, wanted = (
         [name.strip() for option in options or [] for name in option.split(",") if name.strip()]
@@ -75,7 +78,7 @@ def fit(
             raise InputError("name the columns with --inputs and --outputs, or give --site")
         if exchanger or since or until:
             raise InputError("--exchanger, --since and --until need --site")
-        area, (data, remarks) = None, sources.from_table(table, given, wanted, reading or [])
+        area, (data, remarks) = None, read_rows(table, given, wanted, reading or [])
     else:
         if wanted or reading:
             raise InputError("with --site the output is K, and the site file has the `log` keys")
@@ -84,11 +87,12 @@ def fit(
         first = time_option("--since", since) if since else 0.0
         last = time_option("--until", until) if until else float("inf")
         area = site.exchangers[name].area
-        data, remarks = sources.from_log(site, name, table, given, (first, last))
+        data, remarks = read_clean_run(site, name, table, given, (first, last))
     with _progress() as progress:
-        fitted = fitting.fit_surface(data, hidden, resamples, area, progress)
-    drift = fitting.drift(fitted.kept, hidden) if site_file else None
-    files.deliver(fit_outcome.describe(fitted, remarks, drift), as_json, fitted.surface)
+        fitted = fit_surface(
+            data, hidden, resamples, screening=screen, area=area, progress=progress
+        )
+    files.deliver(describe(fitted, remarks), as_json, fitted.surface)
 
 
 @surface.command()

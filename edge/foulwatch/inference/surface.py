@@ -99,8 +99,9 @@ class Surface:
 
     def gap(self, rows: ArrayLike) -> Array:
         """The distance to the nearest data, as a share of the reach."""
-        points = positions(self.card.inputs, np.array(rows, float))
-        squares = ((points[:, None] - self._landmarks) ** 2).sum(2)
+        with np.errstate(over="ignore"):
+            points = positions(self.card.inputs, np.array(rows, float))
+            squares = ((points[:, None] - self._landmarks) ** 2).sum(2)
         gap: Array = np.sqrt(squares.min(1)) / self.card.reach
         return gap
 

@@ -12,10 +12,11 @@ from foulwatch_export.studies.surface.data import Data
 from foulwatch_export.studies.surface.models import POWER_LAW, Model
 
 _PENALTIES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
+_OVERFITTING = 1.1  # an error so far above the best will only grow with less penalty
 _FOLDS = 3
 _ITERATIONS = 200
 _UNSEEN_SHARE = 0.632
-# Fits made for one network, beside its resamples.
+# The most fits made for one network, beside its resamples.
 TUNING_FITS = len(_PENALTIES) * _FOLDS + 1
 
 
@@ -97,7 +98,12 @@ def _tuned(recipe: _Recipe, data: Data) -> _Recipe:
         scale = np.where(recipe.log_outputs, data.y, data.y.std(0))
         return float(np.mean(np.abs(estimate - data.y) / scale))
 
-    return min((replace(recipe, penalty=penalty) for penalty in _PENALTIES), key=error)
+    errors: dict[float, float] = {}
+    for penalty in _PENALTIES:
+        errors[penalty] = error(replace(recipe, penalty=penalty))
+        if errors[penalty] > _OVERFITTING * min(errors.values()):
+            break
+    return replace(recipe, penalty=min(errors, key=errors.__getitem__))
 
 
 def _out_of_bag(recipe: _Recipe, data: Data, resamples: int) -> tuple[np.ndarray, Array]:

@@ -14,7 +14,7 @@ _TEMPERATURE_SCALES = ("degC", "degF")
 
 @dataclass(frozen=True)
 class Data:
-    """`units` has the inputs' and the outputs', by name. A place is a line number or a time."""
+    """`units` has the inputs' and the outputs', by name. A place is a line (int) or a time."""
 
     input_names: list[str]
     output_names: list[str]

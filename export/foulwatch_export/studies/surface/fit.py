@@ -1,7 +1,7 @@
 """`study surface fit`: screen the rows, hold the contest, and pack the winner."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
@@ -11,7 +11,7 @@ from foulwatch.errors import InputError
 from foulwatch.inference.surface import Surface
 from foulwatch_export.studies.surface.contest import TUNING_FITS, Entry, enter
 from foulwatch_export.studies.surface.data import Data
-from foulwatch_export.studies.surface.models import KINDS, PERCEPTRON, Model
+from foulwatch_export.studies.surface.models import KINDS
 from foulwatch_export.studies.surface.packing import pack
 from foulwatch_export.studies.surface.screening import Outlier, least_rows, screen
 
@@ -22,7 +22,7 @@ _LARGEST_VALUE = 1e15  # its square still fits a network's 32-bit numbers
 class Fitted:
     rows_read: int
     data: Data  # what was screened
-    outliers: list[Outlier] | None  # None if the rows are too few to screen
+    outliers: list[Outlier] | None  # None if the rows were not screened
     kept: Data
     entries: list[Entry]
     best: Entry
@@ -33,6 +33,8 @@ def fit_surface(
     everything: Data,
     units: int,
     resamples: int,
+    *,
+    screening: bool = True,
     area: float | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Fitted:
@@ -41,7 +43,7 @@ def fit_surface(
     torch.manual_seed(0)
     torch.set_num_threads(1)  # the matrices are tiny
     data = everything.thinned()
-    outliers = screen(data, units) if len(data) >= least_rows(data) else None
+    outliers = screen(data, units) if screening and len(data) >= least_rows(data) else None
     kept = data.take(np.setdiff1d(np.arange(len(data)), [o.row for o in outliers or []]))
     _require_usable(kept)
     fits, total = count(1), 2 * (TUNING_FITS + resamples)
@@ -55,17 +57,6 @@ def fit_surface(
     }
     surface = pack(best.model, best.kind, kept, errors, area)
     return Fitted(len(everything), data, outliers, kept, entries, best, surface)
-
-
-def drift(data: Data, units: int) -> float:
-    """The share by which a log's K moves from its start to its end, at equal inputs."""
-    age = (data.places - data.places.min()) / np.ptp(data.places)
-    aged = replace(data, input_names=[*data.input_names, ""], x=np.column_stack([data.x, age]))
-    torch.manual_seed(0)
-    model = Model(PERCEPTRON, units, [column.logarithmic for column in aged.inputs], [True])
-    model.fit(aged.x, aged.y, 300, 1e-4)
-    first, last = (model.predict(np.column_stack([data.x, 0 * age + end])) for end in (0, 1))
-    return float(np.median(last / first) - 1)
 
 
 def _require_usable(data: Data) -> None:

@@ -13,15 +13,13 @@ from foulwatch_export.studies.surface.contest import Entry, Errors
 from foulwatch_export.studies.surface.fit import Fitted
 from foulwatch_export.studies.surface.models import POWER_LAW
 from foulwatch_export.studies.surface.queries import label, plain_ticks
-from foulwatch_export.studies.surface.screening import least_rows
+from foulwatch_export.studies.surface.screening import clusters, least_rows
 
 _POOR_R2 = 0.5
-_NOTABLE_DRIFT = 0.02
 
 
-def describe(fitted: Fitted, remarks: list[str], drift: float | None) -> Outcome:
-    """`drift` is given for a model of an exchanger's log."""
-    card, dropped = fitted.surface.card, _dropped(fitted, timed=drift is not None)
+def describe(fitted: Fitted, remarks: list[str]) -> Outcome:
+    card, dropped = fitted.surface.card, _dropped(fitted)
     data = {
         "rows_read": fitted.rows_read,
         "rows_fitted": len(fitted.kept),
@@ -32,10 +30,10 @@ def describe(fitted: Fitted, remarks: list[str], drift: float | None) -> Outcome
         },
         "best": fitted.best.kind,
         "domain": {c.name: c.model_dump(include={"unit", "low", "high"}) for c in card.inputs},
-        "drift": drift,
     }
     thinned = f", thinned to {len(fitted.data):,}" * (len(fitted.data) < fitted.rows_read)
-    text: list[str | Table] = [f"{fitted.rows_read:,} rows{thinned}; outliers: {len(dropped)}"]
+    screened = "not screened" if fitted.outliers is None else f"{len(dropped)} dropped as outliers"
+    text: list[str | Table] = [f"{fitted.rows_read:,} rows{thinned}, {screened}"]
     if dropped:
         rows = ([figures(v) if type(v) is float else str(v) for v in r.values()] for r in dropped)
         text.append(text_table(list(dropped[0]), rows, names=3))
@@ -45,15 +43,15 @@ def describe(fitted: Fitted, remarks: list[str], drift: float | None) -> Outcome
         _errors_table(fitted),
         f"Best: {_spoken(fitted.best)}, for {', '.join(ranges)}",
     ]
-    return Outcome(data, text, _plot(fitted), remarks + _doubts(fitted, drift))
+    return Outcome(data, text, _plot(fitted), remarks + _doubts(fitted))
 
 
 def _spoken(entry: Entry) -> str:
     return entry.kind.replace("_", " ")
 
 
-def _dropped(fitted: Fitted, timed: bool) -> list[dict[str, Any]]:
-    places = fitted.data.places.tolist()
+def _dropped(fitted: Fitted) -> list[dict[str, Any]]:
+    places, timed = fitted.data.places.tolist(), fitted.data.places.dtype == float
     return [
         ({"time": iso_time(places[o.row])} if timed else {"line": places[o.row]})
         | {"pass": o.screening_pass, "output": o.output, "value": o.value, "expected": o.expected}
@@ -80,20 +78,18 @@ def _errors_table(fitted: Fitted) -> Table:
     return text_table(["output", "model", "AARD %", "unseen", "RMSE", "unseen r²"], rows, names=2)
 
 
-def _doubts(fitted: Fitted, drift: float | None) -> list[str]:
-    doubts = []
-    if fitted.outliers is None:
+def _doubts(fitted: Fitted) -> list[str]:
+    doubts = [
+        f"{count} of the rows dropped are at {name} = {figures(value)}; if the surface does change "
+        "sharply there, they are no outliers, and --no-screen keeps them"
+        for name, value, count in clusters(fitted.data, fitted.outliers or [])
+    ]
+    if len(fitted.data) < least_rows(fitted.data):
         doubts.append(f"not screened for outliers, which takes {least_rows(fitted.data)} rows")
     if poor := [name for name, own in fitted.best.errors.items() if own.test_r2 < _POOR_R2]:
         doubts.append(
             f"on unseen rows the model explains under half the variance of {', '.join(poor)}; "
             "take its estimates and optima as hints"
-        )
-    if drift is not None and abs(drift) > _NOTABLE_DRIFT:
-        doubts.append(
-            f"at equal flows, K {'fell' if drift < 0 else 'rose'} by {abs(drift):.0%} over this "
-            "log, so the exchanger was not clean throughout, and R_f will read low; keep to the "
-            "clean part with --since and --until"
         )
     return doubts
 

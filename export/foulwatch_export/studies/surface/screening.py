@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from scipy.stats import hypergeom
 from torch import Tensor, nn
 
 from foulwatch_export.networks import as_tensor
@@ -23,6 +24,8 @@ _LEAST_SCATTER = 0.03  # of an output's spread: exact data have no outliers, onl
 _CAUCHY_SIGMAS = 2.4  # 95 % as efficient as least squares on normal noise
 _SIGMA_PER_MEDIAN = 1.4826
 _DECAY = 0.3
+_NEAR = 0.01  # of an input's range
+_NO_CHANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,21 @@ def screen(data: Data, units: int) -> list[Outlier]:
             fit, kept = trial, rest
             outliers += [fit.outlier(row, number, scatter) for row in worst.tolist()]
     return sorted(outliers, key=lambda outlier: outlier.row)
+
+
+def clusters(data: Data, outliers: list[Outlier]) -> list[tuple[str, float, int]]:
+    """Inputs with one value at which more rows were dropped than chance explains, and how many.
+
+    That is a feature too narrow for the network, such as the onset of turbulence, or one bad run.
+    """
+    found, rows = [], [outlier.row for outlier in outliers]
+    for column, values in zip(data.inputs, data.x.T, strict=True) if rows else ():
+        near = np.abs(column.position(values[rows])[:, None] - column.position(values)) < _NEAR
+        dropped = near[:, rows].sum(1)
+        chance = hypergeom.sf(dropped - 1, len(data), near.sum(1), len(rows)) * len(rows)
+        if chance[at := chance.argmin()] < _NO_CHANCE:
+            found.append((column.name, float(values[rows[at]]), int(dropped[at])))
+    return found
 
 
 class _RobustFit:

@@ -64,7 +64,8 @@ class Conduction:
 
     def remembered(self, elapsed: Array) -> Array:
         """What is left of a uniform initial temperature of one kelvin."""
-        return self.fading(elapsed, _MODES) @ self._uniform
+        left: Array = self.fading(elapsed, _MODES) @ self._uniform
+        return left
 
     def fading(self, elapsed: Array, count: int) -> Array:
         """The decay of the slowest modes, [time, mode]."""
