@@ -6,7 +6,9 @@ from itertools import chain, pairwise
 from pathlib import Path
 
 from foulwatch.errors import InputError
+from foulwatch.records import RESULT_FIELDS
 from foulwatch.site import Site
+from foulwatch.site.log import LogSettings
 from foulwatch.sources.logs.blocks import side_by_side
 from foulwatch.sources.logs.dates import looks_like_date
 from foulwatch.sources.logs.grid import MAX_TITLE_ROWS, Grid
@@ -55,6 +57,17 @@ def _refuse_headless(grid: Grid) -> None:
         )
 
 
+def _is_own_history(grid: Grid) -> bool:
+    return grid.delimiter == "," and tuple(grid.header[:4]) == RESULT_FIELDS[:4]
+
+
+def _as_it_applies(site: Site, grid: Grid) -> Site:
+    """The `log` section describes the plant's exports, not what `foulwatch history` writes."""
+    if not _is_own_history(grid):
+        return site
+    return site.model_copy(update={"log": LogSettings(units="site")})
+
+
 class Log:
     """Iterating gives (exchanger, sample) in time order; `summary` is complete after that."""
 
@@ -74,7 +87,9 @@ class Log:
         ]
         for grid in grids:
             _refuse_headless(grid)
-        self._files = [LogFile(grid, site, self.summary, self._tick) for grid in grids]
+        self._files = [
+            LogFile(grid, _as_it_applies(site, grid), self.summary, self._tick) for grid in grids
+        ]
         self._signals = self._check_columns(channels)
         self.summary.rows = sum(file.rows for file in self._files)
         self._skipped = self.summary.skipped.copy()
@@ -84,7 +99,8 @@ class Log:
         summary.samples, summary.first_time = 0, None
         summary.missing, summary.skipped = Counter(), self._skipped.copy()
         samples = merge_equal_times(self._in_time_order(), settings.overlap, self._name, summary)
-        if settings.hold or any(map(self._is_partial, self._files)):
+        holds = settings.hold and not all(_is_own_history(file.grid) for file in self._files)
+        if holds or any(map(self._is_partial, self._files)):
             samples = self._as_scans(samples)
         for item in samples:
             summary.samples += 1

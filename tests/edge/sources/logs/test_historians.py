@@ -146,3 +146,14 @@ def test_a_sentinel_or_a_value_in_another_unit_is_missing(read, cell):
 
 def test_cells_that_nothing_parts_are_refused_as_such(read):
     assert "between the cells" in read.refusal(as_csv([HEADER, *rows()], " "))
+
+
+def test_the_keys_for_a_historian_leave_foulwatchs_own_history_alone(read):
+    keys = {"time_column": ["Datum", "Zeit"], "decimal": "comma", "hold": "2 h"}
+    own = [["time", "seq", "exchanger", "quality", "reasons", *TAGS]]
+    own += [[row[0], 1, "phe2", "uncertain", "transient", *row[1:]] for row in rows()]
+    theirs = rows(lambda time: f"{time:%d.%m.%Y %R}", lambda n: str(n).replace(".", ","))
+    theirs = [["Datum", "Zeit", *TAGS], *([*row[0].split(), *row[1:]] for row in theirs[:3])]
+    assert read(as_csv(theirs, ";"), [own[0], *own[4:]], **keys) == expected()
+    own[2][6] = ""
+    assert "hot_in" not in read(own, **keys)[1][1]
