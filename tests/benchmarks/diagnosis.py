@@ -2,7 +2,7 @@
 
     python -m tests.benchmarks.diagnosis [--plants N] [--first SEED] [CASE ...]
 
-Seeds below 1000 served for tuning. The figures in docs/diagnosis.md are from the default ones.
+Seeds below 10,000 served for tuning. The figures in docs/diagnosis.md are from the default ones.
 """
 
 import argparse
@@ -31,7 +31,7 @@ from foulwatch_sim import (
 FAULTS = {"blockage", "leak", "sensor"}
 WITHIN = 70
 CONDUCTIVITY = 1.2
-UNSEEN = 5000
+UNSEEN = 10_000
 TWO_STREAMS = ("water", "juice", "glycol", "oil", "air")
 
 

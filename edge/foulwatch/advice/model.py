@@ -82,7 +82,7 @@ class Model:
         for _ in range(2):  # the specific heats follow the outlets
             for s, flow in flows.items():
                 rates[s.side] = s.capacity(flow, values[s.inlet], outlets[s.side])
-            service = Service.of(*rates.values(), values["hot_in"] - values["cold_in"])
+            service = Service.of(rates["hot"], rates["cold"], values["hot_in"] - values["cold_in"])
             duty = service.duty(self.exchanger, k)
             for s in flows:
                 outlets[s.side] = values[s.inlet] - s.sign * duty / rates[s.side]

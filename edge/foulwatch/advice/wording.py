@@ -97,13 +97,13 @@ def table(advice: Advice) -> Table:
 def cautions(advice: Advice) -> Iterator[str]:
     model, best = advice.model, advice.best
     if faults := [cause for cause in model.result.diagnosis if cause != "fouling"]:
-        yield f"The diagnosis is {' or '.join(faults)}, so the model may be wrong; see to that first."
+        yield f"The diagnosis is {' or '.join(faults)}: see to that first; the model may be off."
     elif model.result.reasons:
         yield f"The readings behind the model are uncertain: {', '.join(model.result.reasons)}."
     for side in model.assumed_dp:
         yield (
-            f"The {side} side has no measured pressure drop, so {model.design_dp[side] / 1e3:g} kPa "
-            f"at the design flow is assumed; state the true one with --{side}-dp."
+            f"The {side} side has no measured pressure drop, so {model.design_dp[side] / 1e3:g} "
+            f"kPa at the design flow is assumed; state the true one with --{side}-dp."
         )
     if best is None:
         return

@@ -45,8 +45,7 @@ class Insight:
             self._begin_cycle(result)
         _bound(seen, result)
         self.impossible.update(seen, result.time)
-        if seen.settled and isinstance(seen.outcome, Solution):
-            self.diagnostician.add(seen, seen.outcome, result)
+        self.diagnostician.add(seen, result)
         self._name_causes(result)
         self._fit_growth(seen, result)
         self._size_deposit(seen, result)
@@ -86,24 +85,29 @@ class Insight:
 
     def _deposit(self, result: Result) -> float | None:
         """The trend, less what a fault adds to it."""
-        verdict, trend = self.diagnostician.verdict, result.r_f_trend
-        if verdict is None or trend is None:
-            return trend
-        if verdict.causes()[0] == "blockage" and (size := verdict.size("blockage")):
-            return trend - (1 - size.value) * (trend + self.ledger.clean_resistance)
-        return trend - verdict.false_r_f
+        trend = result.r_f_trend
+        if trend is None:
+            return None
+        for verdict in self.diagnostician.verdicts:
+            if verdict.is_blockage and result.blockage:
+                trend -= (1 - result.blockage) * (trend + self.ledger.clean_resistance)
+            else:
+                trend -= verdict.false_r_f
+        return trend
 
     def _name_causes(self, result: Result) -> None:
-        verdict, suspects = self.diagnostician.verdict, list(self.impossible.suspects)
+        suspects = list(self.impossible.suspects)
         causes = ["sensor"] if suspects else []
-        if verdict:
+        for verdict in self.diagnostician.verdicts:
             found = verdict.causes()
             causes += [cause for cause in found if cause not in causes]
             if "sensor" in found:
                 named = (name.partition(":")[2] for name in verdict.named("sensor"))
                 suspects += [name for name in named if name not in suspects]
-            result.leak_flow, result.leak_flow_error = verdict.size("leak") or (None, None)
-            result.blockage, result.blockage_error = verdict.size("blockage") or (None, None)
+            if size := verdict.size("leak"):
+                result.leak_flow, result.leak_flow_error = size
+            if size := verdict.size("blockage"):
+                result.blockage, result.blockage_error = size
         result.forecast_doubt += causes
         deposit, limit = self._deposit(result), result.r_f_limit
         if deposit is not None and limit:
@@ -152,12 +156,12 @@ class Insight:
     def _announce(self, result: Result) -> list[Event]:
         """An event for a new cause or suspect, for a new likeliest cause, and for the all-clear."""
         faults = [cause for cause in result.diagnosis if cause != "fouling"]
-        verdict, told, events = self.diagnostician.verdict, self.announced, []
+        verdicts, told, events = self.diagnostician.verdicts, self.announced, []
         now = [f"first:{faults[0]}", *faults, *result.suspects[:1]] if faults else []
         if (told and not now) or any(word not in told for word in now):
             self.announced = sorted({*told, *now}) if now else []
             patterns = self.diagnostician.patterns
-            events.append(wording.fault_event(result, verdict, patterns, self.impossible.suspects))
+            events.append(wording.fault_event(result, verdicts, patterns, self.impossible.suspects))
         if self.fouled and not faults and not self.announced_fouling:
             self.announced_fouling = True
             events.append(wording.fouling_event(result))

@@ -95,6 +95,7 @@ class Causes:
             if not (shifts := self._undone({name: reading * math.exp(-sign * size)})):
                 return
             gain = sign * size
+            prior /= math.exp(max(gain, 0))  # a meter that fails badly mostly reads low
             yield Effect(f"sensor:{name}", gain, 0.05 * prior, "even", shifts, _loose(shifts), gain)
 
     def _gauge(self, side: str, sign: int) -> Iterator[Effect]:

@@ -30,6 +30,7 @@ class Chart:
     level: float
     slopes: tuple[float, float, float] = (0.0, 0.0, 0.0)
     growth: float = 0.0  # per point
+    anew: bool = False  # the next point sets the level, as after a cleaning
     points: int = 0
     last: float = 0.0  # residual
     spread: float = 0.0  # mean square of the residuals, with whatever slow wander they have
@@ -39,6 +40,9 @@ class Chart:
     def plot(self, name: str, point: Point, resistance: float, sound: bool) -> float | None:
         """The point in standard deviations; None at first. Only a `sound` plant sets limits."""
         residual = getattr(point, name) - self._centre(name, point)
+        if self.anew:
+            self.level, self.growth, self.last, self.anew = self.level + residual, 0.0, 0.0, False
+            return None
         least = _LEAST_SIGMA[name] * (resistance if name == "r_f" else 1.0)
         variance = self.spread + least * least
         square, jump = residual * residual, (residual - self.last) ** 2 / 2

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from foulwatch.monitor.diagnosis.charts import CHARTS, Chart
 from foulwatch.monitor.diagnosis.evidence import Setting
 from foulwatch.monitor.diagnosis.identify import Identification
+from foulwatch.monitor.diagnosis.upset import Upset
 from foulwatch.monitor.diagnosis.verdict import Verdict
 from foulwatch.monitor.diagnosis.window import Point, Window, point_of
 from foulwatch.monitor.observation import Observation
@@ -19,10 +20,10 @@ from foulwatch.thermal.balance import Solution
 from foulwatch.thermal.baseline import CleanLaw
 
 # Log odds of a fault at which it is worth another look, kept, and named.
-_SUSPECTED, _KEPT, _NAMED = -2.5, -1.0, 2.0
+_SUSPECTED, _KEPT, _NAMED = -1.0, -1.0, 1.5
 # In blocks of results.
-_SOON, _AFTER_PATTERN, _WHILE_HELD, _ROUTINE = 3, 8, 20, 64
-_FRESH_FOR, _KEPT_WHILE_HELD = 36, 16
+_SOON, _AFTER_PATTERN, _WHILE_HELD, _ROUTINE = 3, 10, 20, 64
+_FRESH_FOR, _KEPT_WHILE_HELD = 36, 24
 _TRUSTED_CLEANING = 10
 _LONG_WAIT_H = 24.0
 
@@ -32,18 +33,23 @@ class Diagnostician:
     window: Window = field(default_factory=Window)
     charts: dict[str, Chart] = field(default_factory=dict)
     law: CleanLaw | None = None  # against which the window holds R_f
+    upset: Upset | None = None
     verdict: Verdict | None = None
+    blockage: Verdict | None = None  # one that stands beside the verdict
     named_at: int = 0  # in blocks, as are the next two
     identified_at: int = 0
     due_at: int = _SOON + 1
     identified_h: float = 0.0
     patterns: dict[str, str] = field(default_factory=dict)  # the last that each chart showed
-    r_f_before: float = 0.0  # the fault
     cleaned_at: int | None = None  # in blocks, while that may yet prove to be a fault
     balance_closes: bool = True  # as well as the instruments' accuracy lets it
 
-    def add(self, seen: Observation, solution: Solution, result: Result) -> None:
-        """Take a settled result, and put its points on the charts."""
+    def add(self, seen: Observation, result: Result) -> None:
+        """Take a result and, unless it is stopped or in a transient, put it on the charts."""
+        solution = seen.outcome
+        if not isinstance(solution, Solution):
+            self.upset = None
+            return
         resistance = 1 / solution.k_reconciled
         law = self.law = self.law or seen.law or CleanLaw(solution.k_reconciled)
         loads = solution.hot_load, solution.cold_load
@@ -51,6 +57,8 @@ class Diagnostician:
         if result.baseline == "model" and seen.r_f is not None:
             r_f = seen.r_f
         point = point_of(solution, seen.readings, r_f, result.operating_h)
+        if not self._is_steady(point, seen.settled):
+            return
         self._chart(point, resistance, result)
         verdict, window = self.verdict, self.window
         if window.add(point, verdict.edges if verdict else ()):
@@ -62,17 +70,18 @@ class Diagnostician:
     def begin_cycle(self) -> None:
         """A cleaning may have mended anything. What it has not is found again."""
         window, verdict = self.window, self.verdict
+        self.blockage = None
         self.identified_h, self.due_at = 0.0, window.blocks + _SOON
-        # With no imbalance to betray it, a thermometer's step can pass for a cleaning.
-        if "imbalance" not in self.charts and window.bins:
+        if chart := self.charts.get("r_f"):
+            chart.anew = True
+        # A fault that lowers R_f can pass for a cleaning, so the step is looked at first.
+        if window.bins:
             if verdict is None:
                 self.cleaned_at = window.blocks
                 return
             if verdict.false_r_f < 0 and not self._is_held:
                 return
         window.begin_cycle()
-        if chart := self.charts.get("r_f"):
-            self.charts["r_f"] = Chart(chart.level, chart.slopes)
         if verdict is None:
             return
         if "imbalance" not in verdict.shifts:
@@ -81,8 +90,20 @@ class Diagnostician:
             window.bins, self.verdict = [], None
 
     @property
+    def verdicts(self) -> list[Verdict]:
+        return [verdict for verdict in (self.verdict, self.blockage) if verdict]
+
+    @property
     def _is_held(self) -> bool:
         return self.verdict is not None and self.window.blocks - self.named_at > _FRESH_FOR
+
+    def _is_steady(self, point: Point, settled: bool) -> bool:
+        if not settled:
+            return self.upset is not None and self.upset.is_unexplained(point)
+        # Not the very last block, in which a transient may have begun unnoticed.
+        bins = self.window.bins
+        self.upset = Upset(bins[-2].mean) if len(bins) > 1 else None
+        return True
 
     def _chart(self, point: Point, resistance: float, result: Result) -> None:
         sound = self.verdict is None
@@ -121,14 +142,17 @@ class Diagnostician:
         study = Identification(window, setting, law, old if held else None)
         found = study.verdict(_SUSPECTED)
         if old is None:
-            if found and found.odds >= _NAMED:
+            if found and found.odds >= _NAMED and not self._is_the_cleaning(found):
                 self._name(found)
         elif held:
-            self._review(old, found)
+            if not self._finds_another(old, setting, law):
+                self._review(old, found)
         elif found and found.odds >= _KEPT:
             self._name(found)
         elif not self._is_still_up(old):
             self.verdict, self.patterns = None, {}
+        if self.blockage and (self._has_fallen_back(self.blockage) or self._names_blockage):
+            self.blockage = None
         if self.verdict is None and found is None:
             self.patterns = {}
             for name, fit in study.fits.items():
@@ -141,26 +165,49 @@ class Diagnostician:
         self.identified_at, self.identified_h = window.blocks, result.operating_h
         self.due_at = window.blocks + self._wait(suspected=found is not None)
 
+    def _is_the_cleaning(self, found: Verdict) -> bool:
+        """Only a transmitter, or a leak that shows in the balance, can feign one."""
+        if self.cleaned_at is None or "imbalance" in found.shifts:
+            return False
+        return found.false_r_f >= 0 or found.causes()[0] != "sensor"
+
     def _wait(self, suspected: bool) -> int:
         if self.verdict:
             return _WHILE_HELD if self._is_held else 2 * _SOON
         if suspected:
-            return _SOON
+            return 2 * _SOON
         return min(
-            max((self.window.blocks - self.window.cycle_start) // 3, _AFTER_PATTERN), _ROUTINE
+            max((self.window.blocks - self.window.cycle_start) // 2, _AFTER_PATTERN), _ROUTINE
         )
 
     def _name(self, found: Verdict) -> None:
         if self.verdict is None:
             self.named_at = self.window.blocks
-        self.verdict = found
-        before = [b for b in self.window.bins if b.start < found.onset] or self.window.bins[:1]
-        self.r_f_before = before[-1].mean.r_f
+        self.verdict, found.first_shares = found, dict(found.shares)
+
+    def _finds_another(self, held: Verdict, setting: Setting, law: CleanLaw) -> bool:
+        """A blockage since a fault of the balance, or the reverse."""
+        recent = self.window.since(held.onset)
+        if self.blockage or self.cleaned_at or len(recent.bins) <= 2 * _SOON:
+            return False
+        found = Identification(recent, setting, law, None).verdict(_NAMED)
+        if found and held.is_blockage and "imbalance" in found.shifts:
+            self.window.forget(0, held.onset)
+            self.verdict, self.blockage = None, held
+            self._name(found)
+        elif found and found.is_blockage and not held.is_blockage:
+            self.blockage = found
+        return self.blockage is not None
+
+    @property
+    def _names_blockage(self) -> bool:
+        return self.verdict is not None and self.verdict.is_blockage
 
     def _review(self, old: Verdict, found: Verdict | None) -> None:
         """Of a fault that has long stood."""
         if found and found.odds >= (_NAMED + 3 if old.rests_on_r_f else _KEPT):
-            found.onset, found.full = old.onset, old.onset
+            found.onset = found.full = old.onset
+            found.first_shares, found.r_f_before = old.first_shares, old.r_f_before
             if not (found.rests_on_r_f and old.rests_on_r_f):
                 self.verdict = found
         elif not self._is_still_up(old):
@@ -170,9 +217,11 @@ class Diagnostician:
         """Whether a clear step in R_f alone has not been taken back."""
         if not old.rests_on_r_f or (old.odds < _NAMED + 2 and not self._is_held):
             return False
+        return old.false_r_f < 0 or not self._has_fallen_back(old)
+
+    def _has_fallen_back(self, fault: Verdict) -> bool:
         recent = [b.mean.r_f for b in self.window.bins[-_SOON:]]
-        moved = sum(recent) / len(recent) - self.r_f_before
-        return old.false_r_f < 0 or moved > old.false_r_f / 2
+        return not recent or sum(recent) / len(recent) - fault.r_f_before < fault.false_r_f / 2
 
     def _clear(self, old: Verdict) -> None:
         self.window.forget(old.onset, self.window.blocks)
@@ -182,7 +231,8 @@ class Diagnostician:
         self.window.rebase(old, new)
         self.law, loads = new, (math.exp(now.hot_load), math.exp(now.cold_load))
         change = old.resistance(*loads) - new.resistance(*loads)
-        self.r_f_before += change
+        for verdict in self.verdicts:
+            verdict.r_f_before += change
         for name, chart in self.charts.items():
             chart.level += change if name == "r_f" else -chart.slopes[2] * change
         return now._replace(r_f=now.r_f + change)

@@ -36,6 +36,7 @@ class Setting(NamedTuple):
 
 class Courses(NamedTuple):
     shapes: Array  # course by bin
+    firsts: NDArray[np.intp]  # the bin in which each begins
     onsets: list[int]  # in blocks
     ends: list[int]  # of the ramp
     spans: Array  # e-folds of the cycle's age that the ramp takes
@@ -69,6 +70,7 @@ class Table:
         self.this_cycle = self.start >= window.cycle_start
         self.clock = _clock(self.columns["age_h"])
         self.blocks = window.blocks
+        self.deposit = self.columns["r_f"]  # until its fit has taken out noise and load
 
     def recent(self, column: Array) -> float:
         return float(column[-_LEAST_BLOCKS:].mean())
@@ -86,8 +88,9 @@ def courses(table: Table, onset: int | None) -> Courses:
     count = table.start.size
     if onset is None:
         firsts = np.flatnonzero(table.start <= table.blocks - _LEAST_BLOCKS)
-        pairs = np.unique(firsts[:, None] * count + np.minimum(firsts[:, None] + _RAMPS, count - 1))
-        first, last = np.divmod(pairs, count)
+        tried = np.zeros((count, count), dtype=bool)
+        tried[firsts[:, None], np.minimum(firsts[:, None] + _RAMPS, count - 1)] = True
+        first, last = np.nonzero(tried)
     else:
         first = last = np.array([np.argmax(table.start >= onset)])
     begins, ends = table.start[first], table.start[last]
@@ -95,6 +98,7 @@ def courses(table: Table, onset: int | None) -> Courses:
     weights = np.where(last == first, 4.0, 1.0) * np.where(last == 0, 5.0, 1.0)
     return Courses(
         shapes,
+        first,
         begins.astype(int).tolist(),
         ends.astype(int).tolist(),
         table.clock[last] - table.clock[np.maximum(first - 1, 0)],
@@ -107,11 +111,13 @@ def fit(name: str, table: Table, setting: Setting, shapes: Array) -> Fit | None:
     rows = np.isfinite(table.columns[name])
     if name == "r_f":
         rows &= table.this_cycle
-    if not rows[-_LEAST_BLOCKS:].all():
+    if name not in setting.noise or not rows[-_LEAST_BLOCKS:].all():
         return None
     unit = setting.resistance if name == "r_f" else 1.0
     values = table.columns[name][rows] / unit
     x = np.array([regressors(name, point) for point in table.points])[rows]
+    if name.endswith("_dp"):  # against a noisy R_f, the slope would come out too flat
+        x[:, 2] = table.deposit[rows]
     model = _imbalance if name == "imbalance" else _resistance if name == "r_f" else _pressure_drop
     means, sigmas, covariance = model(name, table, setting, rows)
     centred = x if name == "imbalance" else x - x[-1]
@@ -126,13 +132,19 @@ def fit(name: str, table: Table, setting: Setting, shapes: Array) -> Fit | None:
     slopes = means + y @ by_regressor
     pull, weight = shifts["even"]
     per_deposit = slopes[2] - pull / weight * (shapes @ by_regressor[:, 2])
-    weights = table.size[rows] if name == "imbalance" else np.minimum(table.size[rows], 4.0)
-    if name != "imbalance":
-        weights = weights * table.this_cycle[rows]
+    if name == "r_f":
+        best = int(np.argmax(pull**2 / weight))
+        step = shapes[best] * pull[best] / weight[best]
+        smooth = values[-1] + step + _fouling(table, setting, rows) @ inverse @ (y - step)
+        loads = np.array([table.columns["hot_load"], table.columns["cold_load"]]).T - x[-1, :2]
+        table.deposit = table.deposit - loads @ slopes[:2] * unit
+        table.deposit[rows] = smooth * unit
+    # Bins narrow towards the present, so equal weights favour it.
+    weights = table.size[rows] if name == "imbalance" else 1.0 * table.this_cycle[rows]
     return Fit(
         shifts,
         (slopes * unit).tolist(),
-        float(np.average(values - x @ slopes, weights=weights)) * unit,
+        float((values - x @ slopes) @ weights / weights.sum()) * unit,
         np.maximum(per_deposit, 0) * setting.resistance,
         max(sigmas[2] ** 2 * (1 - centred[:, 2] @ by_regressor[:, 2]), 0) * setting.resistance**2,
     )
@@ -196,19 +208,23 @@ def _imbalance(name: str, table: Table, setting: Setting, rows: NDArray[np.bool_
     return np.zeros(3), np.sqrt([*pairs, 0.0]), others
 
 
-def _resistance(name: str, table: Table, setting: Setting, rows: NDArray[np.bool_]) -> _Model:
+def _fouling(table: Table, setting: Setting, rows: NDArray[np.bool_]) -> Array:
+    """Any level, and a rate of growth that wanders."""
     clock = table.clock[rows]
     steps, middles = np.diff(clock), (clock[1:] + clock[:-1]) / 2
     rates = 1 + np.exp(-np.abs(middles[:, None] - middles) / _FOULING_MEMORY)
     back = np.triu(np.ones((clock.size, steps.size))) * steps
-    fouling = (_FOULING_RATE * deposit_scale(setting)) ** 2 * back @ rates @ back.T
+    return np.asarray(4 + (_FOULING_RATE * deposit_scale(setting)) ** 2 * back @ rates @ back.T)
+
+
+def _resistance(name: str, table: Table, setting: Setting, rows: NDArray[np.bool_]) -> _Model:
     film = 0.03**2 * _alike_loads(table, rows) + 0.0015**2 * _inlets(table, rows)
-    return np.zeros(3), np.array([0.12, 0.12, 0.0]), 4 + fouling + film
+    return np.zeros(3), np.array([0.12, 0.12, 0.0]), _fouling(table, setting, rows) + film
 
 
 def _pressure_drop(name: str, table: Table, setting: Setting, rows: NDArray[np.bool_]) -> _Model:
     scale = deposit_scale(setting) * setting.resistance
-    bend = ((table.columns["r_f"][rows] - table.columns["r_f"][-1]) / scale) ** 2
+    bend = ((table.deposit[rows] - table.deposit[-1]) / scale) ** 2
     earlier = 1.0 - table.this_cycle[rows]
     others = 0.08**2 * np.outer(bend, bend) + 0.05**2 * np.outer(earlier, earlier)
     others += 100 + 0.02**2 * _alike_loads(table, rows) + 0.003**2 * _inlets(table, rows)

@@ -7,7 +7,6 @@ plant does. The work is bounded by the window's size, whatever the data.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,8 +22,10 @@ from foulwatch.thermal.baseline import CleanLaw
 
 Index = NDArray[np.intp]
 
-_FAULT_ODDS = -1.5  # log, before the evidence
+_FAULT_ODDS = -0.5  # log, before the evidence
 _BEST_COURSES = 12
+_MOST_BY_INLET = 6.0
+_INLETS = ("hot_in", "cold_in")
 _DRIVERS = {"hot_flow": "hot_load", "cold_flow": "cold_load"} | {
     name: name for name in ("hot_in", "cold_in")
 }
@@ -35,13 +36,6 @@ class _Weighed:
     effects: list[Effect]
     log: Array  # effect by course: log of prior times likelihood
     means: Array  # chart by effect by course: the shift, given that effect
-    variances: Array
-
-
-class _Expected(NamedTuple):
-    """Chart by effect by course."""
-
-    means: Array
     variances: Array
 
 
@@ -58,6 +52,12 @@ def _log_ratio(shift: Shift, mean: Array, variance: Array) -> Array:
     return np.asarray((fit / widening - np.log(widening)) / 2)
 
 
+def _forgiven(scores: Array) -> Array:
+    """No model follows a large imbalance over the loads exactly: its misfits count for less."""
+    top = scores.max(axis=0)
+    return np.asarray((top - scores) * top / (top + 100))
+
+
 class Identification:
     """`held` is a fault that has long stood: it is then compared with the time before it."""
 
@@ -66,7 +66,7 @@ class Identification:
         self._table = table = Table(window)
         self._courses = evidence.courses(table, held.onset if held else None)
         shapes = self._courses.shapes
-        found = {name: evidence.fit(name, table, setting, shapes) for name in setting.noise}
+        found = {name: evidence.fit(name, table, setting, shapes) for name in CHARTS}
         self.fits = {name: fit for name, fit in found.items() if fit}
         self._even = self._shifts("even")
         self._slack = self._harmless_variances()
@@ -80,9 +80,12 @@ class Identification:
         """The best account of a fault; None if its log odds cannot reach `least_odds`."""
         sound = self._sound()
         pull, weight = self._even
-        scores = (pull**2 / weight).sum(axis=0) / 2 + self._courses.log_prior
-        # No fault fits better than a free shift of every chart, and none is that lucky.
-        if not self._held and _log_sum(scores) + _FAULT_ODDS - 4 - sound < least_odds:
+        # No fault fits better than just the shifts that are seen, and none is that lucky.
+        scores = _log_ratio(self._even, pull / weight, self._slack).sum(axis=0)
+        scores += self._courses.log_prior
+        if "imbalance" not in self.fits:
+            scores += self._inlets_moved() * (pull[1] ** 2 > 2 * weight[1])
+        if not self._held and _log_sum(scores) + _FAULT_ODDS - 3 - sound < least_odds:
             return None
         best = np.argsort(-scores)[:_BEST_COURSES]
         now = self._present()
@@ -91,9 +94,7 @@ class Identification:
         odds = _log_sum(weighed.log) - sound
         if odds < least_odds:
             return None
-        verdict = self._summary(weighed, best, odds, now)
-        self._add_second(verdict, weighed, best, now)
-        return verdict
+        return self._summary(weighed, best, odds, now)
 
     def _shifts(self, way: str) -> Shift:
         """Chart by course."""
@@ -107,7 +108,11 @@ class Identification:
     def _harmless_variances(self) -> Array:
         """Chart by course: shifts too small, or too slow, to blame on any fault."""
         spans = np.minimum(self._courses.spans, 1.5)
-        drop = 0.025**2 + (0.08 * spans) ** 2
+        # A deposit that grows slowly may narrow the channels as none has before.
+        scale = evidence.deposit_scale(self._setting) * self._setting.resistance
+        grown = np.maximum(self._table.deposit[-1] - self._table.deposit[self._courses.firsts], 0)
+        narrowing = 0.5 * grown / scale * np.minimum(spans / 0.45, 1) ** 2
+        drop = 0.018**2 + (0.08 * spans) ** 2 + narrowing**2
         imbalance = 0.003**2 + (0.1 * self._setting.solution.imbalance_sigma) ** 2
         return np.array([np.full_like(spans, imbalance), np.full_like(spans, 0.012**2), drop, drop])
 
@@ -124,9 +129,15 @@ class Identification:
         variances[1] += (0.6 * moves) ** 2
         pull, weight = self._even
         logs = _log_ratio(Shift(pull[:, None], weight[:, None]), means, variances).sum(axis=0)
-        logs += np.log([1.0, 0.5, 0.5, 0.1])[:, None] + self._courses.log_prior
+        logs += np.log([1.0, 0.12, 0.4, 0.1])[:, None] + self._courses.log_prior
         logs[2:, pull[1] > 0] = -np.inf
         return float(np.logaddexp(0, _log_sum(logs)))
+
+    def _inlets_moved(self) -> Array:
+        """By course: the most that an inlet's own reading can add to the odds."""
+        shifts = [evidence.own_shift(name, self._table, self._courses.shapes) for name in _INLETS]
+        scores = [pull**2 / weight / 2 * (np.abs(pull / weight) > 0.6) for pull, weight in shifts]
+        return np.minimum(np.maximum(*scores), _MOST_BY_INLET)
 
     def _present(self) -> Solution:
         """The balance of the last few blocks, which is less noisy than the last result's."""
@@ -150,32 +161,30 @@ class Identification:
             )
         )
 
-    def _expected(self, effects: Sequence[Effect], best: Index) -> _Expected:
+    def _expected(self, effects: Sequence[Effect], best: Index) -> tuple[Array, Array]:
+        """Means and variances, as chart by effect by course."""
         means = np.array([effect.shifts for effect in effects]).T[:, :, None]
         sigmas = np.array([effect.sigmas for effect in effects]).T[:, :, None]
         # The pressure drops are fitted against R_f, but follow only a true deposit.
         followed = self._per_deposit[:, None, best] * means[1]
         doubt = self._per_deposit_variance[:, None, None] * means[1] ** 2 + (0.2 * followed) ** 2
         doubt = doubt + (self._per_deposit[:, None, best] * sigmas[1]) ** 2
-        return _Expected(means - followed, sigmas**2 + doubt + self._slack[:, None, best])
+        return means - followed, sigmas**2 + doubt + self._slack[:, None, best]
 
-    def _weigh(
-        self, effects: list[Effect], best: Index, beside: _Expected | None = None
-    ) -> _Weighed:
+    def _weigh(self, effects: list[Effect], best: Index) -> _Weighed:
         means, variances = self._expected(effects, best)
-        other_means, other_variances = beside or (0.0, 0.0)
         ways = {way: self._shifts(way) for way in {effect.way for effect in effects}}
         pull, weight = (
             np.stack([ways[effect.way][part][:, best] for effect in effects], axis=1)
             for part in range(2)
         )
-        total = means + other_means
-        log = _log_ratio(Shift(pull, weight), total, variances + other_variances).sum(axis=0)
+        log = _log_ratio(Shift(pull, weight), means, variances).sum(axis=0)
         log += np.log([effect.prior for effect in effects])[:, None] + _FAULT_ODDS
+        log += _forgiven(pull[0] ** 2 / weight[0] / 2)
         log += self._courses.log_prior[best] + self._by_own_readings(effects, best)
-        gain = variances / (1 + weight * (variances + other_variances))
+        gain = variances / (1 + weight * variances)
         return _Weighed(
-            effects, log, means + gain * (pull - weight * total), variances * (1 - gain * weight)
+            effects, log, means + gain * (pull - weight * means), variances * (1 - gain * weight)
         )
 
     def _by_own_readings(self, effects: Sequence[Effect], best: Index) -> Array:
@@ -183,13 +192,16 @@ class Identification:
         logs = np.zeros((len(effects), best.size))
         names = np.array([effect.name for effect in effects])
         if self._held:
-            return logs + np.log([self._held.shares.get(name, 1e-3) for name in names])[:, None]
+            return (
+                logs + np.log([self._held.first_shares.get(name, 1e-5) for name in names])[:, None]
+            )
         for signal, column in _DRIVERS.items():
             rows = names == f"sensor:{signal}"
             own = np.array([effect.own for effect in effects])[rows, None]
             shift = evidence.own_shift(column, self._table, self._courses.shapes[best])
+            most = _MOST_BY_INLET if signal in _INLETS else 2.0
             # The plant's own steps are far from normal, so this may not count for much.
-            logs[rows] = np.clip(_log_ratio(shift, own, (0.2 * own) ** 2), -6, 2)
+            logs[rows] = np.clip(_log_ratio(shift, own, (0.2 * own) ** 2), -6, most)
         return logs
 
     def _summary(self, weighed: _Weighed, best: Index, odds: float, now: Solution) -> Verdict:
@@ -197,29 +209,21 @@ class Identification:
         course = int(best[chances.sum(axis=0).argmax()])
         pull, weight = self._even.pull[:, course], self._even.weight[:, course]
         sigmas = np.sqrt(1 / weight + self._slack[:, course])
-        moved = zip(CHARTS, (pull / weight).tolist(), sigmas.tolist(), strict=True)
+        false_r_f = float((chances * weighed.means[1]).sum())
+        # A pressure drop that has stayed put, while R_f leapt, has not moved.
+        followed = self._per_deposit[:, course] * false_r_f
+        sigmas = np.hypot(sigmas, 0.2 * followed)
+        moved = zip(CHARTS, (pull / weight + followed).tolist(), sigmas.tolist(), strict=True)
         verdict = Verdict(
             odds=odds,
             onset=self._courses.onsets[course],
             full=self._courses.ends[course],
             shifts={name: shift for name, shift, sigma in moved if abs(shift) > 2.5 * sigma},
-            false_r_f=float((chances * weighed.means[1]).sum()) * self._setting.resistance,
+            false_r_f=false_r_f * self._setting.resistance,
+            r_f_before=float(self._table.deposit[max(self._courses.firsts[course] - 1, 0)]),
         )
         _share_out(verdict, weighed, now, self._setting)
         return verdict
-
-    def _add_second(self, verdict: Verdict, first: _Weighed, best: Index, now: Solution) -> None:
-        """A blockage beside a fault of the balance, or the reverse."""
-        row = int(first.log.max(axis=1).argmax())
-        blocked = cause_of(first.effects[row].name) == "blockage"
-        others = [e for e in first.effects if (cause_of(e.name) == "blockage") != blocked]
-        if not others:
-            return
-        held, self._held = self._held, None
-        second = self._weigh(others, best, self._expected(first.effects[row : row + 1], best))
-        self._held = held
-        if _log_sum(second.log) + math.log(first.effects[row].prior) > _log_sum(first.log) + 4:
-            _share_out(verdict, second, now, self._setting)
 
 
 def _share_out(verdict: Verdict, weighed: _Weighed, now: Solution, setting: Setting) -> None:
@@ -236,7 +240,7 @@ def _share_out(verdict: Verdict, weighed: _Weighed, now: Solution, setting: Sett
     for name in dict.fromkeys(names.tolist()):
         weights = chances * (names == name)[:, None]
         share = float(weights.sum())
-        if share < 1e-3 or share < verdict.shares.get(name, 0):
+        if share < 1e-3:
             continue
         verdict.shares[name] = round(share, 4)
         if name == "leak":  # which way it runs is decided first

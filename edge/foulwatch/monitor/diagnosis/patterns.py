@@ -12,7 +12,7 @@ PATTERNS = {
 }
 
 _RUN, _TREND, _CALM, _PERIODS = 8, 6, 15, 7
-_AWAY = 0.75  # σ: less than this is no departure from the centre
+_AWAY = 1.0  # σ: less than this is no departure from the centre
 _MEMORY = 1 / 64
 
 

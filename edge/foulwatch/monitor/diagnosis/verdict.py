@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-_WORTH_NAMING = 0.02
+_WORTH_NAMING = 0.01
 
 
 class Estimate(NamedTuple):
@@ -27,6 +27,8 @@ class Verdict:
     shares: dict[str, float] = field(default_factory=dict)  # each fault's probability
     # A leak in kg/s from hot to cold; B; a thermometer's error in K; the log of a meter's gain.
     sizes: dict[str, Estimate] = field(default_factory=dict)
+    r_f_before: float = 0.0
+    first_shares: dict[str, float] = field(default_factory=dict)  # while the onset was in view
 
     def causes(self) -> list[str]:
         totals: dict[str, float] = {}
@@ -41,6 +43,10 @@ class Verdict:
 
     def size(self, cause: str) -> Estimate | None:
         return self.sizes[self.named(cause)[0]] if cause in self.causes() else None
+
+    @property
+    def is_blockage(self) -> bool:
+        return self.causes()[0] == "blockage"
 
     @property
     def edges(self) -> tuple[int, ...]:

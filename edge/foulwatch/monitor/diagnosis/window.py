@@ -104,6 +104,15 @@ class Window:
     def forget(self, start: int, end: int) -> None:
         self.bins = [b for b in self.bins if not start <= b.start < end]
 
+    def since(self, start: int) -> "Window":
+        """The bins from `start` on, with the imbalance that they began with taken as none."""
+        bins = [b for b in self.bins if b.start >= start]
+        usual = (bins[0].mean.imbalance or 0.0) if bins else 0.0
+        for index, (first, size, mean) in enumerate(bins):
+            if mean.imbalance is not None:
+                bins[index] = Bin(first, size, mean._replace(imbalance=mean.imbalance - usual))
+        return Window(bins, [], self.blocks, self.cycle_start)
+
     def rebase(self, old: CleanLaw, new: CleanLaw) -> None:
         """Restate every R_f against another clean law."""
 

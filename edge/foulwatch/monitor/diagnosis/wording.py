@@ -8,7 +8,7 @@ from foulwatch.monitor.diagnosis.verdict import Estimate, Verdict
 from foulwatch.records import Event, Result
 
 _MOVED = {
-    "imbalance": "the hot duty against the cold",
+    "imbalance": "the ratio of hot to cold duty",
     "r_f": "the thermal resistance",
     "hot_dp": "the hot side's pressure drop",
     "cold_dp": "the cold side's pressure drop",
@@ -16,19 +16,20 @@ _MOVED = {
 
 
 def fault_event(
-    result: Result, verdict: Verdict | None, patterns: Mapping[str, str], impossible: Sequence[str]
+    result: Result,
+    verdicts: Sequence[Verdict],
+    patterns: Mapping[str, str],
+    impossible: Sequence[str],
 ) -> Event:
     details: dict[str, Any] = {
         "diagnosis": list(result.diagnosis),
         "suspects": list(result.suspects),
-        "patterns": dict(patterns) if verdict else {},
-        "evidence": {n: round(_share(n, x), 4) for n, x in verdict.shifts.items()}
-        if verdict
-        else {},
-        "estimates": _estimates(verdict) if verdict else {},
+        "patterns": dict(patterns) if verdicts else {},
+        "evidence": {n: round(_share(n, x), 4) for v in verdicts for n, x in v.shifts.items()},
+        "estimates": {name: size for v in verdicts for name, size in _estimates(v).items()},
     }
     sentences = [_impossible(impossible)] if impossible else []
-    if verdict:
+    for verdict in verdicts:
         sentences += _sentences(verdict)
     if sentences:
         sentences.append("Until then, the forecast is in doubt.")
@@ -90,14 +91,13 @@ def _impossible(suspects: Sequence[str]) -> str:
 
 def _sentences(verdict: Verdict) -> list[str]:
     moves = [
-        f"{_MOVED[name]} is {_percent(_share(name, shift))} {'up' if shift > 0 else 'down'}"
+        f"{_MOVED[name]} is {_percent(_share(name, shift))} {'high' if shift > 0 else 'low'}"
         for name, shift in verdict.shifts.items()
     ]
     seen = _listed(moves, "and") if moves else "several readings have moved together"
     sentences = [f"Beyond what load and fouling explain, {seen}."]
-    together = sum(verdict.shares.values()) > 1.5
     for rank, cause in enumerate(verdict.causes()):
-        lead = "Most likely" if rank == 0 else "Or, as well," if together else "Or else"
+        lead = "Most likely" if rank == 0 else "Or else"
         sentences.append(f"{lead} {_ADVICE[cause](verdict)}.")
     return sentences
 

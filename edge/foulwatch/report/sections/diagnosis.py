@@ -105,11 +105,12 @@ class Diagnosis(Section):
         currency = cost.energy_price.currency if cost else ""
         for label, value, error, size, unit in (
             ("Thickness of the deposit", result.thickness, result.thickness_error, 1e-3, "mm"),
-            ("Its growth", result.thickness_rate, result.thickness_rate_error, 1e-6 / 24, "µm a day"),
+            ("Its growth", result.thickness_rate, result.thickness_rate_error,
+             1e-6 / 24, "µm a day"),
             ("Time to the dangerous thickness", result.time_to_thickness_h,
              result.time_to_thickness_error_h, 1, "h"),
             ("Leak, hot to cold", result.leak_flow, result.leak_flow_error, 1, "kg/s"),
-            ("Share of K·A left by the blockage", result.blockage, result.blockage_error, 0.01, "%"),
+            ("K·A left by the blockage", result.blockage, result.blockage_error, 0.01, "%"),
             ("Duty lost", result.duty_lost, None, 1e3, "kW"),
             ("Cost of the heat lost this cycle", result.money_lost, None, 1, currency),
             ("Time to the cheapest cleaning", result.time_to_cheapest_h, None, 1, "h"),
