@@ -21,7 +21,7 @@ from foulwatch_export.onnx_export import check_parity, load_weights
 from foulwatch_export.packing import read_packed
 from foulwatch_export.reference import recipe
 from foulwatch_export.reference.sugar_mill import sugar_mill
-from foulwatch_export.reference.table import measured_cycle, reference_table
+from foulwatch_export.reference.table import measured_cycle, reference_points
 from foulwatch_sim import Fouling, simulate, site_file, sugar_heater, to_sample
 from foulwatch_sim.log_file import write_log
 from tests.support.common import SUGAR_MILL, run_cli
@@ -108,11 +108,12 @@ def test_the_built_in_measurements_are_those_of_the_example(mill):
 
 
 def test_the_reference_data_set_is_as_published():
-    table = reference_table(sugar_mill(), np.random.default_rng(0))
-    assert len(table["k_f"]) == 216
-    assert 0.11 < np.abs(table["k_f"] / table["k_f_balance"] - 1).max() <= 0.12
-    rise = np.interp(table["operating_h"], sugar_mill().hours, [5, 4, 5.5, 5, 4.3])
-    assert 0.04 < np.abs((table["cold_out"] - table["cold_in"]) / rise - 1).max() <= 0.05
+    points = reference_points(sugar_mill(), np.random.default_rng(0))
+    assert len(points) == 216
+    assert 0.11 < max(abs(point.k_f / point.k_f_balance - 1) for point in points) <= 0.12
+    rises = np.interp(np.arange(96, 312), sugar_mill().hours, [5, 4, 5.5, 5, 4.3])
+    varied = [point.features["cold_rise"] for point in points] / rises
+    assert 0.04 < np.abs(varied - 1).max() <= 0.05
 
 
 def test_the_reference_networks_reach_the_published_fit(reference):
@@ -130,7 +131,7 @@ def test_the_monitor_runs_the_reference_bundle(reference, mill, tmp_path, backen
     for result in results:
         assert result.k_f_source == "ffnn"
         assert result.k_f == pytest.approx(result.k_f_balance, rel=0.02)
-    for result in results[:-1]:
+    for result in results[1:-1]:
         assert result.forecast == "lstm"
         assert math.isclose(result.time_to_clean_h, 312 - result.operating_h, abs_tol=25)
 

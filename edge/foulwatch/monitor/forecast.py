@@ -25,10 +25,10 @@ _REFRESH_SHARE = 0.02  # of the hours watched, or of the limit
 _FLAT_FOR_H = 168.0  # after this long without a rise, the limit is out of sight
 _SWING = 0.2  # of the limit
 _STEADY_LOAD, _STEADY_WALL = 0.03, 1.0  # share of the design flow; K
-_WIDEST_INTERVAL = 30.0  # high over low; a wider one is no forecast
+_WIDEST_INTERVAL = 50.0  # high over low; a wider one is no forecast
 _NEVER_ODDS = math.log(0.7 / 0.3)
 # The 10 and 90 % quantiles of true over straight-line time left, on simulated plants.
-_LINE_BAND = (0.4, 2.5)
+_LINE_BAND = (0.32, 2.9)
 
 
 class Situation(NamedTuple):

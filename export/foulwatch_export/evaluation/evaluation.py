@@ -18,7 +18,8 @@ from foulwatch_export.measures import Measures, measure
 from foulwatch_sim import random_plant
 
 EXAMPLES = 3
-_PLANTS_PER_OUTAGE_PLANT = 3
+_PLANTS_PER_OUTAGE_PLANT = 4
+_ROWS = (150, 250, 400)  # in a nominal cycle; more would only cost time
 
 
 @dataclass
@@ -66,12 +67,12 @@ def on_plants(
     undated: list[float] = []
     trends, cleanings = [], []
     for number, seed in enumerate(range(first_seed, first_seed + count)):
-        run = run_plant(random_plant(seed), bundle)
+        run = run_plant(random_plant(seed, rows_per_cycle=_ROWS[seed % len(_ROWS)]), bundle)
         cycles = list(run.cycles())
         moments += forecasts.moments(cycles)
         undated += [forecasts.undated_share(c) for c in cycles if _levels_off(c)]
         if len(examples) < EXAMPLES:
-            examples += [cycle for cycle in cycles[:1] if cycle.limit_h]
+            examples += [cycle for cycle in cycles[:1] if cycle.limit_h and not run.plant.start_age]
         readings += k_f.sound_readings(run)
         trends.append(tracking.trend_error(run))
         cleanings.append(tracking.cleanings(run))
@@ -81,7 +82,8 @@ def on_plants(
     return Evaluation(
         bundle.id,
         bundle.manifest.trained_on,
-        judged_on=f"{count} simulated plants that training never saw, three cycles each",
+        judged_on=f"{count} simulated plants that training never saw, each for three cycles of "
+        f"{min(_ROWS)} to {max(_ROWS)} samples",
         simulated=True,
         forecast=forecasts.by_share(moments),
         forecast_by_law=forecasts.by_law(moments),

@@ -101,7 +101,9 @@ def scores(groups: dict[str, list[Moment]]) -> dict[str, Score]:
 
 
 def by_share(scored: list[Moment]) -> dict[str, Score]:
-    groups = {f"at {share:.0%}": [m for m in scored if m.share == share] for share in SHARES}
+    groups = {
+        f"at {100 * share:.0f} %": [m for m in scored if m.share == share] for share in SHARES
+    }
     return scores({**groups, "all": scored})
 
 

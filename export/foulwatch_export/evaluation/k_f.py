@@ -21,7 +21,7 @@ _ROWS_PER_PLANT = 100
 _TWO_STREAMS = [service for service in SERVICES if service not in ("condenser", "boiler")]
 _PAIRS = list(combinations(BALANCE_SIGNALS, 2))
 _OUTAGE_START, _OUTAGE_LENGTHS = 0.3, (0.05, 0.15, 0.3, 0.6)  # in nominal cycles
-_OUTAGE_ROWS_PER_CYCLE = 200
+_OUTAGE_ROWS_PER_CYCLE = 150
 
 
 class Reading(NamedTuple):

@@ -33,6 +33,8 @@ def plot(evaluation: Evaluation, path: Path) -> None:
     shown = [(title, scores) for title, scores in errors.items() if scores]
     for panel, (title, scores) in zip(panels[6:], shown, strict=False):
         _errors(panel, title, scores)
+    if shown:
+        panels[6].legend(fontsize="small", loc="lower right")
     for panel in panels:
         panel.set_visible(panel.has_data())
     source = "simulated plants" if evaluation.simulated else "the plant's log"
@@ -78,4 +80,3 @@ def _errors(panel: Axes, title: str, scores: Mapping[str, Score]) -> None:
     panel.set_yticks(places, list(scores))
     panel.set(title=title, xlabel="error, as a share of the cycle", xlim=(0, 1))
     panel.invert_yaxis()
-    panel.legend(fontsize="small", loc="lower right")

@@ -10,12 +10,13 @@ from torch import Tensor, nn
 
 from foulwatch.inference import hourly
 from foulwatch.inference.bundle import Bundle
-from foulwatch.inference.cycle import Array
+from foulwatch.inference.coefficient import RATIO_OUTPUT
+from foulwatch.records import BALANCE_SIGNALS
 from foulwatch_export.measures import Measures, measure
 from foulwatch_export.networks import Perceptron, RadialBasis, as_tensor
 from foulwatch_export.packing import Trained, domain_of, pack, write_bundle
 from foulwatch_export.reference.lstm import STEPS, ReferenceLstm
-from foulwatch_export.reference.table import Measured, reference_table
+from foulwatch_export.reference.table import Measured, Point, reference_points
 from foulwatch_export.tables import Table, number
 
 INPUTS = (
@@ -64,7 +65,7 @@ def train_reference(
 ) -> Outcome:
     """The bundle holds the least-squares network and the LSTM of the random split."""
     torch.manual_seed(seed)
-    data = _data(reference_table(measured, np.random.default_rng(seed)))
+    data = _data(reference_points(measured, np.random.default_rng(seed)))
     count = len(data.x)
     orders = {"random": torch.randperm(count), "by time": torch.arange(count)}
     networks, scores = {}, {}
@@ -78,7 +79,7 @@ def train_reference(
         scores[split] = {name: _score(network, test) for name, network in networks[split].items()}
         progress((done + 1) / len(orders))
     kept = networks["random"]
-    ffnn = Trained(kept[LEAST_SQUARES], INPUTS, "k_ratio", domain_of(INPUTS, data.x), data.x)
+    ffnn = Trained(kept[LEAST_SQUARES], INPUTS, RATIO_OUTPUT, domain_of(INPUTS, data.x), data.x)
     domain = domain_of(hourly.INPUTS, data.windows)
     timer = Trained(kept[LSTM], hourly.INPUTS, hourly.OUTPUT, domain, data.windows)
     trained_on = f"{count} points interpolated in one cycle of {measured.name}"
@@ -86,16 +87,24 @@ def train_reference(
     return Outcome(bundle, count, scores)
 
 
-def _data(table: dict[str, Array]) -> Data:
-    history = np.column_stack([table[name] for name in ("operating_h", *hourly.COLUMNS)])
-    rows = np.arange(0, len(history), -(-len(history) // _MOST_POINTS))
+def _data(points: list[Point]) -> Data:
+    history = [
+        [
+            p.features["operating_h"],
+            *map(p.readings.__getitem__, BALANCE_SIGNALS),
+            p.k_f_balance,
+            p.k_f,
+        ]
+        for p in points
+    ]
+    rows = range(0, len(points), -(-len(points) // _MOST_POINTS))
     reach = STEPS + len(hourly.DELAYS)
-    windows = [hourly.describe(history[max(r - reach, 0) : r + 1].tolist(), STEPS) for r in rows]
+    windows = [hourly.describe(history[max(row - reach, 0) : row + 1], STEPS) for row in rows]
     return Data(
-        as_tensor(np.column_stack([table[name][rows] for name in INPUTS])),
-        as_tensor(table["k_ratio"][rows, None]),
+        as_tensor([[points[row].features[name] for name in INPUTS] for row in rows]),
+        as_tensor([[points[row].k_ratio] for row in rows]),
         as_tensor([np.column_stack([w[name] for name in hourly.INPUTS]) for w in windows]),
-        as_tensor(table["hours_left"][rows, None]),
+        as_tensor([[points[row].hours_left] for row in rows]),
     )
 
 

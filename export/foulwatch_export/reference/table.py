@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from foulwatch.errors import InputError
-from foulwatch.inference.cycle import Array
+from foulwatch.inference.coefficient import describe_raw
 from foulwatch.records import BALANCE_SIGNALS, Result, Sample
 from foulwatch.replay import replay
 from foulwatch.site import Site
@@ -20,6 +20,7 @@ from foulwatch_export.evaluation.cycles import is_settled, logged_cycles
 SIGNALS = (*BALANCE_SIGNALS, "cold_dp")
 _VARIED_BY, _ACTUAL_OFF_BY = 0.05, 0.12
 _FEWEST_POINTS = 40
+_DRAWS = 20
 
 
 class Measured(NamedTuple):
@@ -52,53 +53,50 @@ def measured_cycle(site: Site, name: str, log: Iterable[tuple[str, Sample]]) -> 
     )
 
 
-def reference_table(measured: Measured, rng: Generator) -> dict[str, Array]:
-    """`k_f_balance` is calculated from the varied inputs, and `k_f` is the "actual" one."""
-    hours: Array = measured.hours[0] + np.arange(
-        math.ceil(measured.limit_h - measured.hours[0]), dtype=float
-    )
-    between: dict[str, Array] = {
-        name: np.interp(hours, measured.hours, measured.signals[name]) for name in SIGNALS
-    }
-    table: dict[str, Array] = {"operating_h": hours, **_varied(between, rng)}
-    table["k_f_balance"], table["k_ratio"] = _calculated(measured.exchanger, table)
-    table["k_f"] = table["k_f_balance"] * (1 + _ACTUAL_OFF_BY * rng.uniform(-1, 1, hours.size))
-    table["hours_left"] = measured.limit_h - hours
-    solved = np.isfinite(table["k_ratio"])
-    if solved.sum() < _FEWEST_POINTS:
-        raise InputError(
-            f"{measured.name} gives {solved.sum()} hourly points, and the reference recipe needs "
-            f"{_FEWEST_POINTS}; use the default recipe for a cycle this short"
-        )
-    return {name: column[solved] for name, column in table.items()}
+class Point(NamedTuple):
+    readings: dict[str, float]
+    features: dict[str, float]  # the FFNN's, where a distrusted flow is the inferred one
+    k_f_balance: float  # calculated from the varied readings
+    k_f: float  # the "actual" one
+    k_ratio: float
+    hours_left: float
 
 
-def _varied(signals: dict[str, Array], rng: Generator) -> dict[str, Array]:
-    """Of temperatures, differences are varied: 5 % of a reading exceeds a stream's whole rise."""
-
-    def vary(values: Array) -> Array:
-        return values * (1 + _VARIED_BY * rng.uniform(-1, 1, values.size))
-
-    varied = {name: vary(signals[name]) for name in ("hot_flow", "cold_flow", "cold_dp")}
-    middle = (signals["hot_in"] + signals["cold_in"]) / 2
-    varied["hot_in"] = middle + vary(signals["hot_in"] - middle)
-    varied["cold_in"] = middle - vary(middle - signals["cold_in"])
-    varied["hot_drop"] = vary(signals["hot_in"] - signals["hot_out"])
-    varied["cold_rise"] = vary(signals["cold_out"] - signals["cold_in"])
-    varied["hot_out"] = varied["hot_in"] - varied["hot_drop"]
-    varied["cold_out"] = varied["cold_in"] + varied["cold_rise"]
-    return varied
-
-
-def _calculated(exchanger: Exchanger, table: dict[str, Array]) -> tuple[Array, Array]:
-    """K_f and K_R; NaN where the varied readings have no solution."""
+def reference_points(measured: Measured, rng: Generator) -> list[Point]:
+    exchanger = measured.exchanger
     given = {key: getattr(exchanger.clean, key) for key in ("k", "hot_share", "flow_exponent")}
     law = CleanLaw(**{key: value for key, value in given.items() if value is not None})
     balance = HeatBalance(exchanger)
-    k_f, k_ratio = np.full((2, table["operating_h"].size), math.nan)
-    for row in range(k_f.size):
-        solution = balance.solve({name: float(table[name][row]) for name in BALANCE_SIGNALS})
-        if isinstance(solution, Solution):
-            k_f[row] = solution.k
-            k_ratio[row] = solution.k * law.resistance(solution.hot_load, solution.cold_load)
-    return k_f, k_ratio
+    hours = measured.hours[0] + np.arange(math.ceil(measured.limit_h - measured.hours[0]))
+    between = [np.interp(hours, measured.hours, measured.signals[name]) for name in SIGNALS]
+    points = []
+    for hour, *values in np.column_stack([hours, *between]).tolist():
+        # Where an approach is close, a draw may cross the temperatures.
+        for _ in range(_DRAWS):
+            readings = _varied(dict(zip(SIGNALS, values, strict=True)), rng)
+            if isinstance(solution := balance.solve(readings), Solution):
+                actual = solution.k * (1 + _ACTUAL_OFF_BY * rng.uniform(-1, 1))
+                ratio = solution.k * law.resistance(solution.hot_load, solution.cold_load)
+                features, left_h = describe_raw(solution.values, hour), measured.limit_h - hour
+                points.append(Point(readings, features, solution.k, actual, ratio, left_h))
+                break
+    if len(points) < _FEWEST_POINTS:
+        raise InputError(
+            f"{measured.name} gives {len(points)} hourly points, and the reference recipe needs "
+            f"{_FEWEST_POINTS}; use the default recipe for a cycle this short"
+        )
+    return points
+
+
+def _varied(signals: dict[str, float], rng: Generator) -> dict[str, float]:
+    """Of temperatures, differences are varied: 5 % of a reading exceeds a stream's whole rise."""
+
+    def vary(value: float) -> float:
+        return value * (1 + _VARIED_BY * rng.uniform(-1, 1))
+
+    varied = {name: vary(signals[name]) for name in ("hot_flow", "cold_flow", "cold_dp")}
+    middle = (signals["hot_in"] + signals["cold_in"]) / 2
+    for inlet, outlet in (("hot_in", "hot_out"), ("cold_in", "cold_out")):
+        varied[inlet] = middle + vary(signals[inlet] - middle)
+        varied[outlet] = varied[inlet] + vary(signals[outlet] - signals[inlet])
+    return varied
