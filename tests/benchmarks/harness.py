@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import shutil
 import subprocess
 import tempfile
 import time
@@ -107,8 +108,10 @@ class Gateway(Child):
 
 def start_gateway(folder, plant, broker, name, **keys):
     """A daemon whose exchangers are in mid-cycle, so that both networks run."""
+    if not (folder / "state").exists():
+        plant.backfill(load_site(plant.write_site(folder / "site.yaml", broker)))
+    shutil.copytree(folder / "state", folder / name)
     path = plant.write_site(folder / f"{name}.yaml", broker, site=name, state_dir=name, **keys)
-    plant.backfill(load_site(path))
     return Gateway(path)
 
 
@@ -132,8 +135,9 @@ def watch(children, seconds):
     ]
 
 
-def require_real_work(messages, at_least):
+def require_real_work(messages, at_least=1):
     """A daemon that reads nothing or skips its networks would be cheap for the wrong reason."""
     results = (json.loads(message.payload) for message in messages)
     full = sum(r["k_f_ffnn"] is not None and r["forecast"] == "lstm" for r in results)
-    assert full >= at_least, f"only {full} of {len(messages)} results came from both networks"
+    enough = max(at_least, 0.9 * len(messages))
+    assert full >= enough, f"only {full} of {len(messages)} results came from both networks"

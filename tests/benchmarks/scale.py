@@ -2,16 +2,13 @@
 
 import contextlib
 import json
-import shutil
 import time
 from collections import defaultdict
 
 import psutil
 
-from foulwatch.site import load_site
 from tests.benchmarks.harness import (
     MIB,
-    Gateway,
     Row,
     require_real_work,
     scratch,
@@ -30,29 +27,29 @@ _SETTLING = 12  # health is up to 5 s old
 
 
 def hundred():
-    return [_hundred(interval) for interval in (60, 1)]
+    with scratch() as folder, MidCycle(100) as plant, Mosquitto(folder) as broker:
+        return [_hundred(folder, plant, broker, interval) for interval in (60, 1)]
 
 
-def _hundred(interval):
+def _hundred(folder, plant, broker, interval):
+    name = f"every{interval}"
     with (
-        scratch() as folder,
-        MidCycle(100) as plant,
-        Mosquitto(folder) as broker,
-        Subscriber(broker.port, HISTORY) as subscriber,
-        start_gateway(folder, plant, broker, "many", interval=f"{interval} s") as daemon,
+        Subscriber(broker.port, f"foulwatch/{name}/+/history") as subscriber,
+        start_gateway(folder, plant, broker, name, interval=f"{interval} s") as daemon,
     ):
         daemon.wait_until_ready()
         time.sleep(_SETTLING)
         (usage,) = watch([daemon], SECONDS)
         polling = daemon.polling()
-        require_real_work(subscriber.messages, 0.8 * 100 * SECONDS / interval)
+        require_real_work(subscriber.messages)
+        behind = len(subscriber.messages) < 100 * SECONDS / interval
     missed = polling["missed_polls"] + polling["poll_errors"]
     return Row(
         f"100 exchangers, `poll` 1 s, `interval` {interval} s",
         "no missed poll, under 25 % of a core, under 150 MiB",
-        f"{missed} missed, {100 * usage.cores:.1f} %, {usage.resident:.0f} MiB; "
+        f"{'fell behind, ' * behind}{missed} missed, {100 * usage.cores:.1f} %, {usage.resident:.0f} MiB; "
         f"writes {usage.written * 86400 / 1e9:.2g} GB a day",
-        missed == 0 and usage.cores < 0.25 and usage.resident < 150,
+        not (missed or behind) and usage.cores < 0.25 and usage.resident < 150,
     )
 
 
@@ -63,8 +60,9 @@ def fleet():
         broker = enter(Mosquitto(folder))
         subscriber = enter(Subscriber(broker.port, HISTORY))
         daemons = []
-        for path in _fleet_sites(folder, plant, broker):
-            daemons.append(enter(Gateway(path)))
+        for number in range(DAEMONS):
+            keys = {"name": f"gateway{number}", "interval": f"{FLEET_INTERVAL} s"}
+            daemons.append(enter(start_gateway(folder, plant, broker, **keys)))
             daemons[-1].wait_until_ready()
         time.sleep(_SETTLING)
         (mosquitto,) = (p for p in psutil.Process().children() if p.name() == "mosquitto")
@@ -77,18 +75,8 @@ def fleet():
         made = _live_results(daemons, after=plant.history[-1][1].time)
         with contextlib.suppress(AssertionError):  # what never comes is counted below
             wait_for(lambda: len(subscriber.messages) >= sum(map(len, made.values())), "the rest")
-        require_real_work(
-            subscriber.messages, 0.8 * DAEMONS * EXCHANGERS * SECONDS / FLEET_INTERVAL
-        )
+        require_real_work(subscriber.messages)
     return [_fleet_row(made, subscriber.messages, missed, usages, load)]
-
-
-def _fleet_sites(folder, plant, broker):
-    plant.backfill(load_site(plant.write_site(folder / "site.yaml", broker)))
-    for name in (f"gateway{number}" for number in range(DAEMONS)):
-        shutil.copytree(folder / "state", folder / name)
-        keys = {"site": name, "state_dir": name, "interval": f"{FLEET_INTERVAL} s"}
-        yield plant.write_site(folder / f"{name}.yaml", broker, **keys)
 
 
 def _live_results(daemons, after):

@@ -12,7 +12,7 @@ from foulwatch.daemon.orders import backfill_log
 from foulwatch_sim import STEADY, Devices, TcpServer, plain_map, samples_of, site_file, sugar_heater
 
 AGE = 6 * 86400
-_SAMPLE = 1800
+_SAMPLE = 3600
 
 
 class MidCycle:
