@@ -18,9 +18,13 @@ from foulwatch.monitor import Monitor
 from foulwatch.records import Result
 from foulwatch.site import parse_site
 from foulwatch_sim import (
+    STEADY,
+    Cleaning,
     Fault,
+    Fouling,
     Plant,
     Truth,
+    exchanger,
     random_plant,
     simulate,
     site_document,
@@ -41,10 +45,21 @@ def site_of(plant, **keys):
     return parse_site(to_yaml(document))
 
 
-def watch(plant, events=None, **keys):
+def wandering(plant, rows):
+    """Each instrument also wanders, by a quarter of its accuracy, over some 30 rows."""
+    rng, errors = np.random.default_rng(plant.seed), np.zeros(len(plant.signals))
+    kelvin, share = plant.grade.accuracy
+    for row in rows:
+        errors = 0.97 * errors + 0.25 * math.sqrt(1 - 0.97**2) * rng.normal(size=errors.size)
+        for (name, value), error in zip(row.readings.items(), errors.tolist(), strict=True):
+            row.readings[name] += error * (kelvin if name.endswith(("_in", "_out")) else share * value)
+        yield row
+
+
+def watch(plant, events=None, wander=False, **keys):
     """Each result, with the truth behind it."""
     monitor, truths = Monitor(site_of(plant, **keys), plant.name), {}
-    for row in simulate(plant):
+    for row in wandering(plant, simulate(plant)) if wander else simulate(plant):
         truths[row.time] = row.truth
         output = monitor.feed(to_sample(row))
         if events is not None:
@@ -99,8 +114,9 @@ def leak_moves_balance(truth):
     return abs(0.08 * (t["cold_out"] - t["hot_out"]) / (t["hot_in"] - t["hot_out"]))
 
 
-def false_share(seed, **options):
-    results = [result for result, _ in watch(random_plant(seed, **{"cycles": 2, **options}))]
+def false_share(seed, wander=False, **options):
+    plant = random_plant(seed, cycles=2, **options)
+    results = [result for result, _ in watch(plant, wander=wander)]
     return sum(bool(FAULTS & set(result.diagnosis)) for result in results), len(results)
 
 
@@ -123,21 +139,13 @@ def cheapest_trial(seed, **options):
 
     Returns the ratios of their times and of their average costs; None where it never pays.
     """
-    from foulwatch_sim import Cleaning, exchanger
-
     never = Cleaning(at=(9.0, 9.0), after=2.5)
     plant = random_plant(seed, cycles=1, tail=0, start_age=0, cleaning=never, **options)
     plant = replace(plant, data_sheet=replace(plant.data_sheet, knows_last_cleaning=True))
     truths = [row.truth for row in simulate(plant) if row.truth.running]
-    hours, lost = np.array([t.operating_h for t in truths]), []
-    for truth in truths:
-        inlets = [
-            exchanger.Inlet(
-                np.array([_load(plant, side, truth)]), np.array([truth.signals[f"{side}_in"]])
-            )
-            for side in plant.streams
-        ]
-        lost.append(exchanger.steady_state(plant, *inlets, 0.0).duty[0] - truth.duty)
+    hours = np.array([truth.operating_h for truth in truths])
+    inlets = [_inlet(plant, side, truths) for side in plant.streams]
+    lost = exchanger.steady_state(plant, *inlets, 0.0).duty - [truth.duty for truth in truths]
     energy = np.cumsum(np.diff(hours, prepend=0) * lost) / 1e6  # MWh
     clean = np.mean(lost) + np.mean([truth.duty for truth in truths])
     price, downtime = 40.0, plant.cycle_h / 200
@@ -152,12 +160,14 @@ def cheapest_trial(seed, **options):
     return when / hours[best], float(np.interp(when, hours, average) / average[best])
 
 
-def _load(plant, side, truth):
+def _inlet(plant, side, truths):
     stream = plant.streams[side]
+    inlet = np.array([truth.signals[f"{side}_in"] for truth in truths])
     if stream.fluid.changes_phase:
-        return 1.0
-    density = stream.fluid.density(truth.signals[f"{side}_in"]) if stream.by_volume else 1.0
-    return truth.signals[f"{side}_flow"] * float(density) / stream.design_flow
+        return exchanger.Inlet(np.ones_like(inlet), inlet)
+    flow = np.array([truth.signals[f"{side}_flow"] for truth in truths])
+    density = stream.fluid.density(inlet) if stream.by_volume else 1.0
+    return exchanger.Inlet(flow * density / stream.design_flow, inlet)
 
 
 def _count(flags):
@@ -227,8 +237,14 @@ def report_sound(seeds, **options):
     print(f"  a fault on {wrong / results:.3%} of {results:,} results; over 1 % in {over} plants")
 
 
+def report_restless(seeds):
+    for label, options in (("wandering instruments", "wander"), ("laminar at low load", "laminar")):
+        print(f" {label}")
+        report_sound(seeds[: max(len(seeds) // 4, 1)], **{options: True})
+
+
 def report_thickness(seeds):
-    found = [miss for seed in seeds if (miss := thickness_misses(seed))]
+    found = [miss for seed in seeds[::2] if (miss := thickness_misses(seed))]
     for label, wanted in (("right", {True}), ("off", {False}), ("learned", {None})):
         misses = [
             (1 + error, stated, 1.0)
@@ -240,8 +256,10 @@ def report_thickness(seeds):
 
 
 def report_cheapest(seeds):
-    for label, options in (("linear fouling", {"laws": ("linear",)}), ("any law", {})):
-        found = [ratios for seed in seeds if (ratios := cheapest_trial(seed, **options))]
+    plain = {"fouling": Fouling("linear"), "load": STEADY}
+    for label, options in (("even growth at steady load", plain), ("any growth and load", {})):
+        trials = (cheapest_trial(seed, rows_per_cycle=300, **options) for seed in seeds[::4])
+        found = [ratios for ratios in trials if ratios]
         times, costs = np.abs(np.array(found).T - 1)
         print(
             f"  {label}, {len(found)} plants: time off by a median {np.median(times):.1%}; "

@@ -154,6 +154,7 @@ class FaultRun(Rig):
         assert max(errors) < NOISE
         # Only a result that no disk could hold may be missing, and only after a kill.
         missing = max(by_seq) - len(by_seq)
-        assert not missing or self._killed_on_full_disk
+        gaps = sum(seq > 1 and seq - 1 not in by_seq for seq in by_seq)
+        assert gaps <= self._killed_on_full_disk
         repeats = len(self.subscriber.on(self.topic("history", plant.name))) - len(history)
         return Counter(received=len(history), good=len(errors), repeats=repeats, missing=missing)

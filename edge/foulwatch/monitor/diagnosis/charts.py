@@ -56,7 +56,7 @@ class Chart:
         if sound:
             self.spread += gain * (square - self.spread)
         if name == "r_f":
-            self.growth += _SLOPE_GAIN * residual
+            self.growth += _SLOPE_GAIN * math.copysign(math.sqrt(square), residual)
             self.level += max(_LEVEL_GAIN, 1 / self.points) * residual + self.growth
         return float(residual / math.sqrt(variance)) if known else None
 

@@ -25,6 +25,7 @@ _SUSPECTED, _KEPT, _NAMED = -1.0, -1.0, 1.5
 _SOON, _AFTER_PATTERN, _WHILE_HELD, _ROUTINE = 3, 10, 20, 64
 _FRESH_FOR, _KEPT_WHILE_HELD = 36, 24
 _TRUSTED_CLEANING = 10
+_LEAP = 5.0  # σ
 _LONG_WAIT_H = 24.0
 
 
@@ -120,7 +121,9 @@ class Diagnostician:
             if pattern and pattern != "calm":
                 self.patterns[name] = pattern
                 if sound:
-                    self.due_at = min(self.due_at, self.identified_at + _AFTER_PATTERN)
+                    soon = max(self.identified_at, self.window.blocks) + _SOON + 1
+                    due = soon if abs(z) > _LEAP else self.identified_at + _AFTER_PATTERN
+                    self.due_at = min(self.due_at, due)
 
     def _is_due(self, hours: float) -> bool:
         window = self.window

@@ -125,7 +125,7 @@ def fit(name: str, table: Table, setting: Setting, shapes: Array) -> Fit | None:
     noise = _MEDIAN_VARIANCE * setting.noise[name] / unit**2 / table.size[rows]
     covariance = covariance + (centred * sigmas**2) @ centred.T + np.diag(noise + 1e-8)
     shapes = shapes[:, rows]
-    inverse = _fitting_inverse(covariance, _WANDER[name], y, shapes)
+    inverse = _fitting_inverse(covariance, _wander(name, table, rows), y, shapes)
     ways = _ways(table, rows) if name == "imbalance" else {"even": 1.0}
     shifts = {way: _shift(shapes * factor, inverse, y) for way, factor in ways.items()}
     by_regressor = inverse @ centred * sigmas**2
@@ -163,20 +163,27 @@ def _shift(shapes: Array, inverse: Array, y: Array) -> Shift:
     return Shift(weighted @ y, np.maximum((weighted * shapes).sum(axis=1), 1e-9))
 
 
-def _fitting_inverse(covariance: Array, wander: float, y: Array, shapes: Array) -> Array:
+def _wander(name: str, table: Table, rows: NDArray[np.bool_]) -> Array:
+    """With time, and for R_f with load, as where the flow turns laminar."""
+    order = np.arange(rows.sum())
+    # Bins widen with age, so this has no time scale of its own.
+    alike = 0.7 ** np.abs(order[:, None] - order)
+    if name == "r_f":
+        alike = alike + 4 * _alike_loads(table, rows) ** 6
+    return np.asarray(_WANDER[name] ** 2 * alike)
+
+
+def _fitting_inverse(covariance: Array, slow: Array, y: Array, shapes: Array) -> Array:
     """The inverse covariance, with as much slow wander as the best course leaves unexplained."""
-    order = np.arange(y.size)
-    # Bins widen with age, so this wander has no time scale of its own.
-    slow = wander**2 * 0.7 ** np.abs(order[:, None] - order)
     best, least = covariance, np.inf
     for factor in (1, 6, 36, 216, 1300):
         whole = covariance + factor * slow
         inverse = np.linalg.inv(whole)
         pull, weight = _shift(shapes, inverse, y)
         misfit = y @ inverse @ y - (pull**2 / weight).max()
-        if factor == 1 and misfit < y.size:
+        if factor == 1 and misfit < 0.8 * y.size:
             return inverse
-        cost = misfit + np.linalg.slogdet(whole)[1] + np.log(factor)
+        cost = misfit + np.linalg.slogdet(whole)[1] + np.log(factor) / 2
         if cost > least:
             break
         best, least = inverse / max(misfit / y.size, 1.0), cost

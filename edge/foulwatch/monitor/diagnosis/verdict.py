@@ -34,7 +34,8 @@ class Verdict:
         totals: dict[str, float] = {}
         for name, share in self.shares.items():
             totals[cause_of(name)] = totals.get(cause_of(name), 0.0) + share
-        return _ranked(totals, _WORTH_NAMING)
+        # A leak is too grave to leave out lightly, once the balance has moved.
+        return _ranked(totals, _WORTH_NAMING * (1 if "imbalance" in self.shifts else 6))
 
     def named(self, cause: str) -> list[str]:
         """The faults of one kind that stand out among their kind, the likeliest first."""
