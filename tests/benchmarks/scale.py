@@ -47,8 +47,8 @@ def _hundred(folder, plant, broker, interval):
     return Row(
         f"100 exchangers, `poll` 1 s, `interval` {interval} s",
         "no missed poll, under 25 % of a core, under 150 MiB",
-        f"{'fell behind, ' * behind}{missed} missed, {100 * usage.cores:.1f} %, {usage.resident:.0f} MiB; "
-        f"writes {usage.written * 86400 / 1e9:.2g} GB a day",
+        f"{'fell behind, ' * behind}{missed} missed, {100 * usage.cores:.1f} %, "
+        f"{usage.resident:.0f} MiB; writes {usage.written * 86400 / 1e9:.2g} GB a day",
         not (missed or behind) and usage.cores < 0.25 and usage.resident < 150,
     )
 

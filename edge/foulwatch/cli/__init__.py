@@ -5,7 +5,6 @@ imports what is heavy inside its function, so that `--help` is quick and the dae
 """
 
 import importlib
-import importlib.util
 import io
 import os
 import sys
@@ -61,8 +60,6 @@ def build_app(only: str | None = None) -> typer.Typer:
     )
     panels = {name: panel for panel, names in COMMANDS.items() for name in names}
     for name in [only] if only in panels else panels:
-        if importlib.util.find_spec(f"{__name__}.{name}") is None:
-            continue
         command = importlib.import_module(f"{__name__}.{name}").command
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name, rich_help_panel=panels[name])
