@@ -52,7 +52,8 @@ def wandering(plant, rows):
     for row in rows:
         errors = 0.97 * errors + 0.25 * math.sqrt(1 - 0.97**2) * rng.normal(size=errors.size)
         for (name, value), error in zip(row.readings.items(), errors.tolist(), strict=True):
-            row.readings[name] += error * (kelvin if name.endswith(("_in", "_out")) else share * value)
+            accuracy = kelvin if name.endswith(("_in", "_out")) else share * value
+            row.readings[name] += error * accuracy
         yield row
 
 

@@ -178,7 +178,7 @@ def _fitting_inverse(covariance: Array, slow: Array, y: Array, shapes: Array) ->
     best, least = covariance, np.inf
     for factor in (1, 6, 36, 216, 1300):
         whole = covariance + factor * slow
-        inverse = np.linalg.inv(whole)
+        inverse = np.asarray(np.linalg.inv(whole), dtype=np.float64)
         pull, weight = _shift(shapes, inverse, y)
         misfit = y @ inverse @ y - (pull**2 / weight).max()
         if factor == 1 and misfit < 0.8 * y.size:
