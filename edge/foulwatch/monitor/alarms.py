@@ -77,7 +77,8 @@ class Alarms:
         )
         lead = min(_LEAD_H, (age + (hours or 0.0)) / 4) if lead_s is None else lead_s / 3600
         hasty = "early" in result.forecast_doubt and not standing
-        if hours is not None and not hasty and hours <= lead * (_SOON_UNTIL if standing else 1):
+        reach = lead * (_SOON_UNTIL if standing else 1)
+        if hours is not None and not hasty and hours * _share_until_due(result) <= reach:
             self.soon_at_h = age
             return standing or (
                 f"Plan a cleaning: the limit is about {hours:.3g} operating hours away."
@@ -85,3 +86,9 @@ class Alarms:
                 else "Plan a cleaning: the limit is reached."
             )
         return standing if 0 <= age - self.soon_at_h < lead / 4 else None
+
+
+def _share_until_due(result: Result) -> float:
+    """Of the time to the limit. In a long cycle, the last 1 % outlasts the whole lead time."""
+    level = (result.r_f_trend or 0.0) / (result.r_f_limit or 1.0)
+    return (DUE_AT - level) / (1 - level) if level < DUE_AT else 0.0

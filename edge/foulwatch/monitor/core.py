@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from foulwatch.monitor.assessor import Assessor
 from foulwatch.monitor.deposit import Change
+from foulwatch.monitor.gate import doubt_diagnosed
 from foulwatch.monitor.intake import Intake
 from foulwatch.monitor.pool import Window
 from foulwatch.monitor.state import State, dump, load
@@ -105,6 +106,7 @@ class Monitor:
         seen, change = self._assessor.measure(window, reading, result, models)
         events += self._announced(change, result.time)
         events += state.insight.explain(seen, result)
+        doubt_diagnosed(result)
         self._assessor.forecast(result, models)
         state.insight.price(seen, result)
         clean = state.deposit.trend.clean

@@ -6,13 +6,14 @@ from typing import NamedTuple
 from foulwatch.monitor.frozen import FreezeWatch
 from foulwatch.monitor.movement import Motion, Movement
 from foulwatch.monitor.pool import Window
-from foulwatch.records import Quality
+from foulwatch.records import Quality, Result
 from foulwatch.thermal.balance import HeatBalance, Refusal, Solution
 
 _GROSS = 3  # times the allowed imbalance
 _LEAST_DISTURBANCE = 0.02
 _LEAST_WORSENING = 0.05
 _LOW_RESOLUTION = 0.12
+_TELLING_IMBALANCE = 0.03
 _AT_REST = ("stopped", "reversed_flow", "reversed_temperatures", "small_temperature_change")
 
 
@@ -143,6 +144,14 @@ class Gate:
         least = _LEAST_DISTURBANCE if surprising else _LEAST_WORSENING
         stores_heat = self.disturbance > max(least, 4 * self.scatter)
         return reading.interrupted or (moving and (stores_heat or (surging and surprising)))
+
+
+def doubt_diagnosed(result: Result) -> None:
+    """A drifting transmitter or a leak can put K_f far off within the allowed imbalance."""
+    cause = result.diagnosis[0] if result.diagnosis else None
+    shows = abs(result.imbalance or 0.0) > _TELLING_IMBALANCE
+    if result.quality == "good" and cause in ("sensor", "leak") and shows:
+        result.quality, result.reasons = "uncertain", [f"suspected_{cause}"]
 
 
 def _is_unbalanced(refusal: Refusal, balance: HeatBalance) -> bool:

@@ -14,6 +14,8 @@ _REASONS = {
     "stopped": "the exchanger is stopped",
     "transient": "flows or temperatures are changing quickly",
     "imbalance": "the hot and cold duties disagree",
+    "suspected_sensor": "a transmitter seems to have drifted",
+    "suspected_leak": "the exchanger seems to leak",
     "low_resolution": "the temperature differences are too small for the thermometers",
     "small_temperature_change": "hardly any heat passes",
     "reversed_temperatures": "heat passes from the cold side to the hot",

@@ -27,6 +27,13 @@ def test_a_passing_change_of_flow_raises_nothing(limit, load, law):
     assert run.alarm("clean_soon") == run.alarm("clean_due") == run.kinds("cleaning") == []
 
 
+def test_a_two_year_cycle_gives_notice_too():
+    run = Run(rig_site("12 h", lead_time="96 h"), spacing=43200, noise=0.1)
+    run.feed(ramp(0, 1, 1460))
+    soon, due = (next(r for r in run.results if a in r.alarms) for a in ("clean_soon", "clean_due"))
+    assert due.operating_h - soon.operating_h == pytest.approx(96, abs=36)
+
+
 def test_a_lasting_leap_is_believed():
     run = Run()
     last = run.feed([*ramp(0, 0.3, 300), *[steady(1.2)] * 6])[-1]

@@ -123,3 +123,11 @@ def test_a_coarse_sensor_on_a_steady_process_is_not_frozen(step):
         for row in ramp(0, 0.4, 1500)
     ]
     assert {r.quality for r in Run(noise=0).feed(rows)} == {"good"}
+
+
+def test_a_drift_within_the_allowed_imbalance_is_not_called_good():
+    run, rows = Run(), ramp(0, 0.6, 400)
+    run.feed(rows[:200])
+    drifted = run.feed(row | {"hot_out": row["hot_out"] + 2.5} for row in rows[200:300])[-20:]
+    assert {(r.quality, *r.reasons) for r in drifted} == {("uncertain", "suspected_sensor")}
+    assert {r.quality for r in run.feed(rows[300:])[5:]} == {"good"}
