@@ -14,6 +14,7 @@ from foulwatch.thermal.bounds import Range, bounds
 from foulwatch.thermal.rating import service_of
 
 _FOULED, _CLEAN_AGAIN = 0.15, 0.1  # of the limit
+_LASTING, _LASTING_H = 8, 6.0  # results, or operating hours: less may be a swing of the load
 _BASELINE_DOUBT = 0.035  # σ of 1/K_0, as a share
 _REFIT_AFTER = 0.04  # of the hours watched
 _LEAST_REFIT = 8  # results
@@ -27,6 +28,7 @@ class Insight:
     diagnostician: Diagnostician = field(default_factory=Diagnostician)
     impossible: Impossible = field(default_factory=Impossible)
     fouled: bool = False
+    fouled_for: float = 0.0  # share of the time for which a thin deposit must show
     announced: list[str] = field(default_factory=list)  # the faults and suspects of the last event
     announced_fouling: bool = False
     growth: Growth | None = None
@@ -46,6 +48,7 @@ class Insight:
         _bound(seen, result)
         self.impossible.update(seen, result.time)
         self.diagnostician.add(seen, result)
+        self._watch_deposit(seen, result)
         self._name_causes(result)
         self._fit_growth(seen, result)
         self._size_deposit(seen, result)
@@ -82,6 +85,7 @@ class Insight:
             self.last_joules, self.ledger = self.ledger.joules, Ledger()
         self.diagnostician.begin_cycle()
         self.cycle, self.growth, self.announced_fouling = result.cycle, None, False
+        self.fouled, self.fouled_for = False, 0.0
 
     def _deposit(self, result: Result) -> float | None:
         """The trend, less what a fault adds to it."""
@@ -95,9 +99,25 @@ class Insight:
                 trend -= verdict.false_r_f
         return trend
 
+    def _watch_deposit(self, seen: Observation, result: Result) -> None:
+        """A fault may be in the trend or kept out of it, so both accounts must agree."""
+        deposit, trend, limit = self._deposit(result), result.r_f_trend, result.r_f_limit
+        if deposit is None or trend is None or not limit:
+            self.fouled, self.fouled_for = False, 0.0
+        elif self.fouled:
+            self.fouled = max(deposit, trend) > _CLEAN_AGAIN * limit
+        elif (least := min(deposit, trend)) <= _FOULED * limit:
+            self.fouled_for = 0.0
+        else:
+            if result.k_f is not None and seen.settled:
+                self.fouled_for += max(1 / _LASTING, seen.elapsed_h / _LASTING_H)
+            self.fouled = self.fouled_for >= 1 or least > 2 * _FOULED * limit
+
     def _name_causes(self, result: Result) -> None:
-        suspects = list(self.impossible.suspects)
-        causes = ["sensor"] if suspects else []
+        stuck = self.impossible.suspects
+        # A frozen signal is left out of the balance, so one that is still in it does more harm.
+        suspects = [] if self.impossible.frozen else list(stuck)
+        causes = ["sensor"] if stuck else []
         for verdict in self.diagnostician.verdicts:
             found = verdict.causes()
             causes += [cause for cause in found if cause not in causes]
@@ -109,13 +129,8 @@ class Insight:
             if size := verdict.size("blockage"):
                 result.blockage, result.blockage_error = size
         result.forecast_doubt += causes
-        deposit, limit = self._deposit(result), result.r_f_limit
-        if deposit is not None and limit:
-            self.fouled = deposit > (_CLEAN_AGAIN if self.fouled else _FOULED) * limit
-        else:
-            self.fouled = False
         result.diagnosis = [*causes, "fouling"] if self.fouled else causes
-        result.suspects = suspects
+        result.suspects = suspects + [name for name in stuck if name not in suspects]
 
     def _fit_growth(self, seen: Observation, result: Result) -> None:
         exchanger, bins = seen.balance.exchanger, seen.trace.bins
@@ -161,7 +176,7 @@ class Insight:
         if (told and not now) or any(word not in told for word in now):
             self.announced = sorted({*told, *now}) if now else []
             patterns = self.diagnostician.patterns
-            events.append(wording.fault_event(result, verdicts, patterns, self.impossible.suspects))
+            events.append(wording.fault_event(result, verdicts, patterns, self.impossible))
         if self.fouled and not faults and not self.announced_fouling:
             self.announced_fouling = True
             events.append(wording.fouling_event(result))

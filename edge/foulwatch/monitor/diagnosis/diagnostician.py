@@ -58,7 +58,7 @@ class Diagnostician:
         if result.baseline == "model" and seen.r_f is not None:
             r_f = seen.r_f
         point = point_of(solution, seen.readings, r_f, result.operating_h)
-        if not self._is_steady(point, seen.settled):
+        if not self._is_steady(point, seen.settled) or self._hides_the_fault(point):
             return
         self._chart(point, resistance, result)
         verdict, window = self.verdict, self.window
@@ -105,6 +105,11 @@ class Diagnostician:
         bins = self.window.bins
         self.upset = Upset(bins[-2].mean) if len(bins) > 1 else None
         return True
+
+    def _hides_the_fault(self, point: Point) -> bool:
+        """With a signal missing there is no balance, and a fault of the balance must stand."""
+        verdict = self.verdict
+        return verdict is not None and point.imbalance is None and "imbalance" in verdict.shifts
 
     def _chart(self, point: Point, resistance: float, result: Result) -> None:
         sound = self.verdict is None

@@ -25,6 +25,7 @@ Index = NDArray[np.intp]
 _FAULT_ODDS = -0.5  # log, before the evidence
 _BEST_COURSES = 12
 _MOST_BY_INLET = 6.0
+_BLOCKAGE_DOUBT = 0.09  # σ of what it takes from K·A, which moves with load and deposit
 _INLETS = ("hot_in", "cold_in")
 _DRIVERS = {"hot_flow": "hot_load", "cold_flow": "cold_load"} | {
     name: name for name in ("hot_in", "cold_in")
@@ -250,7 +251,9 @@ def _share_out(verdict: Verdict, weighed: _Weighed, now: Solution, setting: Sett
             weights = weights * ((sizes > 0) == forward)
             verdict.sizes[name] = _estimate(weights, flow * means, flow**2 * variances)
         elif cause_of(name) == "blockage":
-            verdict.sizes[name] = _estimate(weights, 1 - weighed.means[1], weighed.variances[1])
+            lost = weighed.means[1]
+            doubt = weighed.variances[1] + (_BLOCKAGE_DOUBT * lost) ** 2
+            verdict.sizes[name] = _estimate(weights, 1 - lost, doubt)
         else:
             verdict.sizes[name] = _estimate(weights, means, variances)
 

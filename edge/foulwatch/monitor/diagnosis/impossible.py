@@ -14,6 +14,7 @@ class Impossible:
     count: int = 0
     since: float = 0.0
     suspects: list[str] = field(default_factory=list)  # empty until it has lasted
+    frozen: bool = False  # the suspects have only stopped moving
 
     def update(self, seen: Observation, time: float) -> None:
         if suspects := _suspects(seen):
@@ -21,7 +22,7 @@ class Impossible:
             self.count = min(self.count + 1, _MOST)
             lasted = time - self.since >= _LAGS * seen.balance.exchanger.thermal_lag
             if self.count >= _NAMED_AT and lasted:
-                self.suspects = suspects
+                self.suspects, self.frozen = suspects, suspects == list(seen.frozen)
         elif self.count and not isinstance(seen.outcome, Refusal):
             self.count -= 1
             if not self.count:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from foulwatch.monitor.diagnosis.impossible import Impossible
 from foulwatch.monitor.diagnosis.verdict import Estimate, Verdict
 from foulwatch.records import Event, Result
 
@@ -19,7 +20,7 @@ def fault_event(
     result: Result,
     verdicts: Sequence[Verdict],
     patterns: Mapping[str, str],
-    impossible: Sequence[str],
+    impossible: Impossible,
 ) -> Event:
     details: dict[str, Any] = {
         "diagnosis": list(result.diagnosis),
@@ -28,7 +29,7 @@ def fault_event(
         "evidence": {n: round(_share(n, x), 4) for v in verdicts for n, x in v.shifts.items()},
         "estimates": {name: size for v in verdicts for name, size in _estimates(v).items()},
     }
-    sentences = [_impossible(impossible)] if impossible else []
+    sentences = [_impossible(impossible)] if impossible.suspects else []
     for verdict in verdicts:
         sentences += _sentences(verdict)
     if sentences:
@@ -82,9 +83,12 @@ def _percent(share: float) -> str:
     return f"{abs(100 * share):.0f} %"
 
 
-def _impossible(suspects: Sequence[str]) -> str:
+def _impossible(impossible: Impossible) -> str:
+    suspects = _listed(impossible.suspects, "and")
+    if impossible.frozen:
+        return f"A reading stands still: check the transmitter and range of {suspects}."
     return (
-        f"The readings are not those of a working exchanger: check {_listed(suspects, 'and')} "
+        f"The readings are not those of a working exchanger: check {suspects} "
         "against a reference, and the site file against the piping."
     )
 
