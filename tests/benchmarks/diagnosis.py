@@ -77,18 +77,32 @@ def with_fault(plant, kind, target, size, ramp=0):
     return replace(plant, faults=(fault,), cycles=None)
 
 
+def fixed_limits(pairs):
+    """The baseline, beside each pair: duties that differ by over `max_imbalance`, or a pressure
+    drop that is half as high again as the first one, once corrected for flow."""
+    first = {}
+    for result, truth in pairs:
+        alarm, read = "imbalance" in result.reasons, result.readings
+        for side in ("hot", "cold") if result.k_f else ():
+            if read.get(f"{side}_dp") and read.get(f"{side}_flow"):
+                drop = read[f"{side}_dp"] / read[f"{side}_flow"] ** 1.8
+                alarm |= drop > 1.5 * first.setdefault(side, drop)
+        yield result, truth, alarm and "transient" not in result.reasons
+
+
 class Trial(NamedTuple):
     plant: Plant
     delay: int | None  # results until the cause was named
     last: Result  # at the end of the trial
     truth: Truth
+    by_limits: bool  # the baseline raised an alarm, of whatever cause
 
 
 def trial(plant, cause, length=WITHIN):
-    running = (pair for pair in watch(plant) if pair[1].faults and pair[1].running)
-    pairs = list(islice(running, length))
-    delay = next((n for n, (r, _) in enumerate(pairs, 1) if cause in r.diagnosis), None)
-    return Trial(plant, delay, *pairs[-1])
+    running = (row for row in fixed_limits(watch(plant)) if row[1].faults and row[1].running)
+    results, truths, alarms = zip(*islice(running, length), strict=True)
+    delay = next((n for n, result in enumerate(results, 1) if cause in result.diagnosis), None)
+    return Trial(plant, delay, results[-1], truths[-1], any(alarms))
 
 
 def blockage_trial(seed, ramp=0, **options):
@@ -116,9 +130,10 @@ def leak_moves_balance(truth):
 
 
 def false_share(seed, wander=False, **options):
+    """Results with a fault, all results, and those on which the baseline raised an alarm."""
     plant = random_plant(seed, cycles=2, **options)
-    results = [result for result, _ in watch(plant, wander=wander)]
-    return sum(bool(FAULTS & set(result.diagnosis)) for result in results), len(results)
+    results, _, alarms = zip(*fixed_limits(watch(plant, wander=wander)), strict=True)
+    return sum(bool(FAULTS & set(r.diagnosis)) for r in results), len(results), sum(alarms)
 
 
 def thickness_misses(seed):
@@ -138,7 +153,8 @@ def thickness_misses(seed):
 def cheapest_trial(seed, **options):
     """Cleaning when told to, against the best time that a search over the truth finds.
 
-    Returns the ratios of their times and of their average costs; None where it never pays.
+    Returns the ratios of their times and of their average costs, and the ratio of costs for
+    cleaning at the limit instead; None where it never pays.
     """
     never = Cleaning(at=(9.0, 9.0), after=2.5)
     plant = random_plant(seed, cycles=1, tail=0, start_age=0, cleaning=never, **options)
@@ -158,7 +174,8 @@ def cheapest_trial(seed, **options):
     cost = {"energy_price": "40 /MWh", "cleaning": f"{cleaning:e}", "downtime": f"{downtime:e} h"}
     told = (t.operating_h for r, t in watch(plant, cost=cost) if r.time_to_cheapest_h == 0)
     when = next(told, hours[-1])
-    return when / hours[best], float(np.interp(when, hours, average) / average[best])
+    due = next((t.operating_h for t in truths if t.r_f >= t.r_f_limit), hours[-1])
+    return when / hours[best], *(np.interp([when, due], hours, average) / average[best]).tolist()
 
 
 def _inlet(plant, side, truths):
@@ -179,7 +196,10 @@ def _count(flags):
 def _named(label, trials):
     delays = [t.delay for t in trials if t.delay] or [math.nan]
     named = _count(t.delay is not None for t in trials)
-    print(f"  {label}: named in {named}, median {statistics.median(delays):g} results")
+    print(
+        f"  {label}: named in {named}, median {statistics.median(delays):g} results; "
+        f"fixed limits see {_count(t.by_limits for t in trials)}"
+    )
 
 
 def _sized(label, found):
@@ -233,9 +253,10 @@ def report_leak(seeds, **options):
 
 def report_sound(seeds, **options):
     counts = [false_share(seed, **options) for seed in seeds]
-    wrong, results = map(sum, zip(*counts, strict=True))
-    over = _count(n > 0.01 * total for n, total in counts)
+    wrong, results, alarms = map(sum, zip(*counts, strict=True))
+    over = _count(n > 0.01 * total for n, total, _ in counts)
     print(f"  a fault on {wrong / results:.3%} of {results:,} results; over 1 % in {over} plants")
+    print(f"    fixed limits: {alarms / results:.3%}")
 
 
 def report_restless(seeds):
@@ -261,11 +282,12 @@ def report_cheapest(seeds):
     for label, options in (("even growth at steady load", plain), ("any growth and load", {})):
         trials = (cheapest_trial(seed, rows_per_cycle=300, **options) for seed in seeds[::4])
         found = [ratios for ratios in trials if ratios]
-        times, costs = np.abs(np.array(found).T - 1)
+        times, costs, at_limit = np.abs(np.array(found).T - 1)
         print(
             f"  {label}, {len(found)} plants: time off by a median {np.median(times):.1%}; "
             f"cost above the least by {np.median(costs):.2%}, and "
-            f"{np.quantile(costs, 0.9):.2%} at the 90th percentile"
+            f"{np.quantile(costs, 0.9):.2%} at the 90th percentile; cleaning at the limit: "
+            f"{np.median(at_limit):.2%} and {np.quantile(at_limit, 0.9):.2%}"
         )
 
 

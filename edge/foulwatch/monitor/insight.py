@@ -9,7 +9,7 @@ from foulwatch.monitor.diagnosis.impossible import Impossible
 from foulwatch.monitor.growth import Growth, fit_growth
 from foulwatch.monitor.observation import Observation
 from foulwatch.records import Event, Result
-from foulwatch.thermal.balance import Solution
+from foulwatch.thermal.balance import Refusal, Solution
 from foulwatch.thermal.bounds import Range, bounds
 from foulwatch.thermal.rating import service_of
 
@@ -49,7 +49,7 @@ class Insight:
         self.impossible.update(seen, result.time)
         self.diagnostician.add(seen, result)
         self._watch_deposit(seen, result)
-        self._name_causes(result)
+        self._name_causes(seen.outcome, result)
         self._fit_growth(seen, result)
         self._size_deposit(seen, result)
         return self._announce(result)
@@ -113,7 +113,7 @@ class Insight:
                 self.fouled_for += max(1 / _LASTING, seen.elapsed_h / _LASTING_H)
             self.fouled = self.fouled_for >= 1 or least > 2 * _FOULED * limit
 
-    def _name_causes(self, result: Result) -> None:
+    def _name_causes(self, outcome: Solution | Refusal, result: Result) -> None:
         stuck = self.impossible.suspects
         # A frozen signal is left out of the balance, so one that is still in it does more harm.
         suspects = [] if self.impossible.frozen else list(stuck)
@@ -124,7 +124,10 @@ class Insight:
             if "sensor" in found:
                 named = (name.partition(":")[2] for name in verdict.named("sensor"))
                 suspects += [name for name in named if name not in suspects]
-            if size := verdict.size("leak"):
+            loads = verdict.leak_loads
+            if isinstance(outcome, Solution):
+                loads = outcome.hot_load, outcome.cold_load
+            if size := verdict.leak_at(*loads):
                 result.leak_flow, result.leak_flow_error = size
             if size := verdict.size("blockage"):
                 result.blockage, result.blockage_error = size

@@ -34,7 +34,7 @@ def test_the_search_matches_brute_force(age, bend, fixed):
 @pytest.mark.parametrize("law", ["linear", "falling_rate", "accelerating"])
 def test_cleaning_when_told_is_cheapest(law):
     options = {"fouling": Fouling(law), "load": STEADY, "rows_per_cycle": 150, "grade": "good"}
-    time, cost = cheapest_trial(5000, **options)
+    time, cost, _ = cheapest_trial(5000, **options)
     assert time == pytest.approx(1, abs=0.08) and cost < 1.005
 
 

@@ -250,6 +250,7 @@ def _share_out(verdict: Verdict, weighed: _Weighed, now: Solution, setting: Sett
             flow = stream.mass_flow(now.values[stream.flow], now.values[stream.inlet])
             weights = weights * ((sizes > 0) == forward)
             verdict.sizes[name] = _estimate(weights, flow * means, flow**2 * variances)
+            verdict.leak_loads = now.hot_load, now.cold_load
         elif cause_of(name) == "blockage":
             lost = weighed.means[1]
             doubt = weighed.variances[1] + (_BLOCKAGE_DOUBT * lost) ** 2

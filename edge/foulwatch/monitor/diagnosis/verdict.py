@@ -28,6 +28,7 @@ class Verdict:
     # A leak in kg/s from hot to cold; B; a thermometer's error in K; the log of a meter's gain.
     sizes: dict[str, Estimate] = field(default_factory=dict)
     r_f_before: float = 0.0
+    leak_loads: tuple[float, float] = (1.0, 1.0)  # hot and cold, at which a leak was sized
     first_shares: dict[str, float] = field(default_factory=dict)  # while the onset was in view
 
     def causes(self) -> list[str]:
@@ -44,6 +45,14 @@ class Verdict:
 
     def size(self, cause: str) -> Estimate | None:
         return self.sizes[self.named(cause)[0]] if cause in self.causes() else None
+
+    def leak_at(self, hot_load: float, cold_load: float) -> Estimate | None:
+        """A leak is fitted as a share of the flow that it comes from."""
+        size = self.size("leak")
+        if size is None:
+            return None
+        scale = hot_load / self.leak_loads[0] if size.value > 0 else cold_load / self.leak_loads[1]
+        return Estimate(scale * size.value, scale * size.error)
 
     @property
     def is_blockage(self) -> bool:
