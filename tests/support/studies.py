@@ -54,9 +54,9 @@ def is_png(path):
     return path.read_bytes().startswith(b"\x89PNG")
 
 
-def write_csv(path, columns):
+def write_csv(path, columns, digits=8):
     rows = zip(*columns.values(), strict=True)
-    lines = [",".join(columns), *(",".join(f"{value:.8g}" for value in row) for row in rows)]
+    lines = [",".join(columns), *(",".join(f"{value:.{digits}g}" for value in row) for row in rows)]
     path.write_text("\n".join(lines) + "\n")
     return path
 

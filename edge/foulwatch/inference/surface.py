@@ -69,6 +69,7 @@ class Card(_Record):
     inputs: tuple[Column, ...] = Field(min_length=1)
     outputs: tuple[Column, ...] = Field(min_length=1)
     error_percent: dict[str, float | None]
+    unseen_r2: dict[str, float] = {}
     landmarks: list[list[float]] = Field(min_length=1)  # rows of the data, as positions
     reach: float
     area: float | None = None  # m², to which K refers, if it was fitted to an exchanger's log

@@ -69,7 +69,7 @@ def study_regenerator(
     }
     usual = dict(zip(OUTPUTS, trials[best].errors.mean(0).tolist(), strict=True))
     outcome = Outcome(data, _text(data), _plot(nominal, unseen, trials), remarks)
-    return outcome, pack(trials[best].model, best, training, usual, None)
+    return outcome, pack(trials[best].model, best, training, usual, {}, None)
 
 
 def _errors(kind: str, trial: Trial, unseen: Data) -> dict[str, Any]:

@@ -55,7 +55,8 @@ def fit_surface(
         name: own.aard_percent.bootstrap if own.aard_percent else None
         for name, own in best.errors.items()
     }
-    surface = pack(best.model, best.kind, kept, errors, area)
+    unseen_r2 = {name: own.test_r2 for name, own in best.errors.items()}
+    surface = pack(best.model, best.kind, kept, errors, unseen_r2, area)
     return Fitted(len(everything), data, outliers, kept, entries, best, surface)
 
 

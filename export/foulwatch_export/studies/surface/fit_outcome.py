@@ -12,10 +12,8 @@ from foulwatch_export.studies.outcome import Outcome, figures, text_table
 from foulwatch_export.studies.surface.contest import Entry, Errors
 from foulwatch_export.studies.surface.fit import Fitted
 from foulwatch_export.studies.surface.models import POWER_LAW
-from foulwatch_export.studies.surface.queries import label, plain_ticks
+from foulwatch_export.studies.surface.queries import label, plain_ticks, poor_fit
 from foulwatch_export.studies.surface.screening import clusters, least_rows
-
-_POOR_R2 = 0.5
 
 
 def describe(fitted: Fitted, remarks: list[str]) -> Outcome:
@@ -86,12 +84,7 @@ def _doubts(fitted: Fitted) -> list[str]:
     ]
     if len(fitted.data) < least_rows(fitted.data):
         doubts.append(f"not screened for outliers, which takes {least_rows(fitted.data)} rows")
-    if poor := [name for name, own in fitted.best.errors.items() if own.test_r2 < _POOR_R2]:
-        doubts.append(
-            f"on unseen rows the model explains under half the variance of {', '.join(poor)}; "
-            "take its estimates and optima as hints"
-        )
-    return doubts
+    return doubts + poor_fit(fitted.surface)
 
 
 def _plot(fitted: Fitted) -> Figure:

@@ -24,7 +24,12 @@ _LEAST_REACH = 0.2  # of an input's range
 
 
 def pack(
-    network: nn.Module, kind: str, data: Data, errors: dict[str, float | None], area: float | None
+    network: nn.Module,
+    kind: str,
+    data: Data,
+    errors: dict[str, float | None],
+    unseen_r2: dict[str, float],
+    area: float | None,
 ) -> Surface:
     points = np.unique(positions(data.inputs, data.x).round(4), axis=0)
     landmarks = _spread_out(points)
@@ -33,6 +38,7 @@ def pack(
         inputs=tuple(data.inputs),
         outputs=tuple(data.outputs),
         error_percent=errors,
+        unseen_r2=unseen_r2,
         landmarks=landmarks.tolist(),
         reach=_reach(landmarks, points),
         area=area,

@@ -17,6 +17,8 @@ from foulwatch_export.figures import new_figure
 from foulwatch_export.studies.inputs import pairs
 from foulwatch_export.studies.outcome import Outcome, figures, text_table
 
+_POOR_R2 = 0.5
+
 
 def open_model(path: Path) -> Surface:
     try:
@@ -73,19 +75,27 @@ def describe_point(surface: Surface, point: Array, output: int, notes: Sequence[
         "in_domain": not doubts,
     }
     given = (
-        [label(column), note, figures(value), f"{figures(column.low)} to {figures(column.high)}"]
+        [label(column), note, figures(value), _span(column)]
         for column, value, note in zip(card.inputs, inputs, notes, strict=True)
     )
     found = (
-        [label(column), figures(value), "-" if error is None else f"{figures(error, 2)} %"]
+        [label(column), figures(value), f"{figures(error, 2)} %" if error else "-", _span(column)]
         for column, value in zip(card.outputs, outputs, strict=True)
         for error in [card.error_percent.get(column.name)]
     )
     text: list[str | Table] = [
         text_table(["input", "", "value", "in the data"], given, names=2),
-        text_table(["output", "estimate", "usual error"], found),
+        text_table(["output", "estimate", "usual error", "in the data"], found),
     ]
-    return Outcome(data, text, _plot_slices(surface, point, output), doubts)
+    return Outcome(data, text, _plot_slices(surface, point, output), doubts + poor_fit(surface))
+
+
+def poor_fit(surface: Surface) -> list[str]:
+    poor = [name for name, r2 in surface.card.unseen_r2.items() if r2 < _POOR_R2]
+    return [
+        f"on unseen rows the model explains under half the variance of {', '.join(poor)}; "
+        "take its estimates and optima as hints"
+    ] * bool(poor)
 
 
 def named(columns: Sequence[Column], values: Array) -> dict[str, float]:
@@ -103,6 +113,10 @@ def plain_ticks(*axes: Axis) -> None:
         axis.set_major_locator(LogLocator(subs=(1, 3) if high < 300 * low else (1,)))
         axis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axis.set_minor_formatter(NullFormatter())
+
+
+def _span(column: Column) -> str:
+    return f"{figures(column.low)} to {figures(column.high)}"
 
 
 def _outside(surface: Surface, point: Array) -> list[str]:

@@ -36,7 +36,7 @@ def optimize(
     outcome.text.insert(0, f"The {'highest' if highest else 'lowest'} {name}")
     outcome.data["at_bound"] = [card.inputs[n].name for n in free if notes[n] == "at a bound"]
     outcome.data["best_in_domain"] = None
-    if outcome.warnings and surface.covers([safe := search.best(within_data=True)])[0]:
+    if not outcome.data["in_domain"] and surface.covers([safe := search.best(within_data=True)])[0]:
         estimate = surface.predict([safe])[0]
         outcome.data["best_in_domain"] = {
             "inputs": named(card.inputs, safe),

@@ -55,10 +55,11 @@ class Conduction:
         lengths, which = np.unique(np.diff(times), return_inverse=True)
         decay = np.outer(self.rates, lengths)
         # A mode's lag behind its steady value: lag[n] = e^-decay · lag[n-1] + push[n].
-        push = np.hstack([-steady[:, :1], np.diff(steady) * (np.expm1(-decay) / decay)[:, which]])
-        bands = np.zeros((2, *steady.shape))
-        bands[1, :, :-1] = -np.exp(-decay)[:, which]
-        lag, _ = dtbtrs(bands.reshape(2, -1), push.reshape(-1, 1), uplo="L", diag="U")
+        push = -steady
+        push[:, 1:] = np.diff(steady) * (np.expm1(-decay) / decay).take(which, 1)
+        bands = np.zeros((*steady.shape, 2))  # in LAPACK's order, which saves a copy
+        bands[:, :-1, 1] = (-np.exp(-decay)).take(which, 1)
+        lag, _ = dtbtrs(bands.reshape(-1, 2).T, push.reshape(-1, 1), uplo="L", diag="U")
         reading: Array = (steady + lag.reshape(steady.shape)).sum(0)
         return reading
 

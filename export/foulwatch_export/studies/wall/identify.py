@@ -14,13 +14,14 @@ from scipy.optimize import least_squares
 
 from foulwatch.inference.surface import Array
 from foulwatch_export.studies.wall.conduction import Conduction, Wall
-from foulwatch_export.studies.wall.minimax import Fit, Problem, minimise
+from foulwatch_export.studies.wall.minimax import Fit, Problem, minimise, settle
 
 # W/(m²·K): from as good as insulated to as good as held at the fluid's temperature.
 _SEARCHED = (float(np.log(1e-2)), float(np.log(1e6)))
 _WIDEST_RATIO = 4.0
 _FREE_MODES = 3
 _PRECISION = 2e-3
+_TIE = 1.03  # misfits this close differ by the luck of the noise
 
 
 @dataclass(frozen=True)
@@ -58,17 +59,19 @@ class Identification:
 def identify(wall: Wall, record: Record, band: float, first: int | None) -> Identification:
     """With `first`, only the rows from that one on count, and the wall need not start uniform."""
     problem = _problem(wall, record, first)
-    fit = minimise(problem, _rough_guess(problem), (0, 1), _SEARCHED, 0.0)
+    guess, *rivals = _rough_guesses(problem)
+    fit = minimise(problem, guess, (0, 1), _SEARCHED, 0.0)
     # What the model itself misses must widen the ranges, not narrow them.
-    allowed = max(fit.misfit, band) + band
+    allowed, within_band = max(fit.misfit, band) + band, fit.misfit <= 2 * band
+    if within_band:
+        tie = min(_TIE * fit.misfit, band if fit.misfit <= band else 2 * band)
+        fit = _towards(problem, fit, guess, tie)
+    lows, highs = _ranges(problem, fit, rivals, allowed)
     outer, inner = (
-        Coefficient(
-            float(np.exp(fit.parameters[which])),
-            *(_range_end(problem, fit, which, bound, allowed) for bound in _SEARCHED),
-        )
-        for which in (0, 1)
+        Coefficient(float(np.exp(best)), *(_limit(end) for end in ends))
+        for best, *ends in zip(fit.parameters, lows, highs, strict=True)
     )
-    return Identification(outer, inner, fit.residuals, fit.misfit, fit.misfit <= 2 * band)
+    return Identification(outer, inner, fit.residuals, fit.misfit, within_band)
 
 
 def _problem(wall: Wall, record: Record, first: int | None) -> Problem:
@@ -86,8 +89,8 @@ def _problem(wall: Wall, record: Record, first: int | None) -> Problem:
     return problem
 
 
-def _rough_guess(problem: Problem) -> Array:
-    """Least squares from the best points of a grid: minimax alone can stall far from home."""
+def _rough_guesses(problem: Problem) -> list[Array]:
+    """Least squares from a grid, the best first: minimax alone can stall far from home."""
 
     def left(logarithms: Array) -> Array:
         residuals, columns = problem(logarithms)
@@ -96,19 +99,51 @@ def _rough_guess(problem: Problem) -> Array:
     grid = np.log(list(itertools.product((1, 10, 100, 1000, 10_000), repeat=2)))
     starts = sorted(grid, key=lambda point: float(np.linalg.norm(left(point))))[:3]
     fits = [least_squares(left, start, bounds=_SEARCHED, max_nfev=40) for start in starts]
-    guess: Array = min(fits, key=lambda fit: fit.cost).x
-    return guess
+    # Where the ambient follows the fluid, the two faces can change places.
+    mirrored = min(fits, key=lambda fit: fit.cost).x[::-1]
+    fits.append(least_squares(left, mirrored, bounds=_SEARCHED, max_nfev=40))
+    return [fit.x for fit in sorted(fits, key=lambda fit: fit.cost)]
 
 
-def _range_end(
-    problem: Problem, fit: Fit, which: int, bound: float, allowed: float
-) -> float | None:
+def _towards(problem: Problem, fit: Fit, guess: Array, tie: float) -> Fit:
+    """Of the fits with a misfit up to `tie`, the nearest to least squares.
+
+    A few noisy rows of a long steady part can set the largest misfit. Many fits then share it, and
+    a linear programme picks one at their edge.
+    """
+    trials = (settle(problem, at)[0] for at in np.linspace(guess, fit.parameters, 8, False))
+    return next((trial for trial in trials if trial.misfit <= tie), fit)
+
+
+def _ranges(problem: Problem, fit: Fit, rivals: list[Array], allowed: float) -> Array:
+    """[low or high, coefficient], in logarithms, around every separate fit that is allowed."""
+
+    def around(start: Fit) -> Array:
+        return np.array(
+            [[_range_end(problem, start, n, bound, allowed) for n in (0, 1)] for bound in _SEARCHED]
+        )
+
+    ends = around(fit)
+    for rival in rivals:
+        if np.any((rival < ends[0]) | (rival > ends[1])):
+            other = minimise(problem, rival, (0, 1), _SEARCHED, allowed)
+            if other.misfit <= allowed:
+                low, high = around(other)
+                ends = np.array([np.minimum(ends[0], low), np.maximum(ends[1], high)])
+    return ends
+
+
+def _limit(logarithm: float) -> float | None:
+    return float(np.exp(logarithm)) if _SEARCHED[0] < logarithm < _SEARCHED[1] else None
+
+
+def _range_end(problem: Problem, fit: Fit, which: int, bound: float, allowed: float) -> float:
     """Walks one coefficient towards `bound`, refitting the other, until the misfit is too large."""
     inside, outside = fit.parameters, None
     stride = float(np.copysign(0.05, bound - inside[which]))
     while outside is None or abs(outside - inside[which]) > _PRECISION:
         if abs(bound - inside[which]) < _PRECISION:
-            return None
+            return bound
         trial = inside.copy()
         if outside is None:
             trial[which], stride = np.clip(inside[which] + stride, *_SEARCHED), 2 * stride
@@ -119,4 +154,4 @@ def _range_end(
             inside = refit.parameters
         else:
             outside = trial[which]
-    return float(np.exp(outside))
+    return float(outside)

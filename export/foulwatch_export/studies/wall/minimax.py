@@ -29,7 +29,7 @@ def minimise(
     problem: Problem, start: Array, free: Sequence[int], bounds: tuple[float, float], enough: float
 ) -> Fit:
     """Moves the `free` parameters from `start`, and stops early at a misfit of `enough`."""
-    best, columns = _settle(problem, start)
+    best, columns = settle(problem, start)
     radius = 0.5
     for _ in range(60):
         if best.misfit <= enough or radius < 1e-6:
@@ -44,7 +44,7 @@ def minimise(
         step, promised = _chebyshev(best.residuals, np.column_stack([*slopes, columns]), limits)
         if best.misfit - promised < 1e-5 * best.misfit:
             break
-        trial, trial_columns = _settle(problem, at + step[: len(free)] @ directions)
+        trial, trial_columns = settle(problem, at + step[: len(free)] @ directions)
         gained = (best.misfit - trial.misfit) / (best.misfit - promised)
         radius = min(2 * radius, 2.0) if gained > 0.5 else np.abs(step[: len(free)]).max() / 3
         if gained > 0:
@@ -52,7 +52,8 @@ def minimise(
     return best
 
 
-def _settle(problem: Problem, parameters: Array) -> tuple[Fit, Array]:
+def settle(problem: Problem, parameters: Array) -> tuple[Fit, Array]:
+    """The best fit at these parameters, and the problem's columns there."""
     residuals, columns = problem(parameters)
     amounts, _ = _chebyshev(residuals, columns, [])
     return Fit(parameters, residuals + columns @ amounts), columns

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 from rich.table import Table
+from scipy.ndimage import median_filter
 
 from foulwatch.errors import InputError
 from foulwatch.site.exchanger import parse_time
@@ -19,6 +20,8 @@ from foulwatch_export.studies.wall.identify import Coefficient, Identification, 
 
 _COLUMNS = ("ambient", "fluid", "wall")
 _LEAST_ROWS = 10
+_SPIKE_BANDS = 4  # noise alone puts a reading up to two bands from its neighbours
+_GAP_STEPS = 5
 _POSSIBLE = (-273.15, 3000.0)  # °C
 
 
@@ -37,7 +40,7 @@ def study_wall(
     path: Path, wall: Wall, band_text: str, start: str | None, options: Sequence[str]
 ) -> Outcome:
     band = quantity("--band", band_text, "temperature difference", 1e-4, 100)
-    record, remarks = _read_record(path, options)
+    record, lines, remarks = _read_record(path, options)
     first = None if start is None else int(np.searchsorted(record.times, _moment(start, record)))
     used = record.times[first:] - record.times[0]
     if len(used) < _LEAST_ROWS:
@@ -71,11 +74,14 @@ def study_wall(
         f"Largest misfit: {figures(found.misfit, 3)} K, at {worst:g} s; the bands explain up to "
         f"{2 * band:g} K",
     ]
-    doubts = remarks + _doubts(found, sides)
+    doubts = remarks + _doubts(found, sides, start is not None)
+    if not found.within_band:
+        doubts += _spikes(record, found, band, lines) + _gap(record, band)
     return Outcome(data, text, _plot(record, found, band), doubts)
 
 
-def _read_record(path: Path, options: Sequence[str]) -> tuple[Record, list[str]]:
+def _read_record(path: Path, options: Sequence[str]) -> tuple[Record, list[int], list[str]]:
+    """The readings, the line of each in the file, and what a user should know about them."""
     table = read_columns(path, _COLUMNS, options, timed=True)
     temperatures = np.array([celsius(table, name, path) for name in _COLUMNS])
     impossible = (temperatures < _POSSIBLE[0]) | (temperatures > _POSSIBLE[1])
@@ -84,12 +90,14 @@ def _read_record(path: Path, options: Sequence[str]) -> tuple[Record, list[str]]
             f"{path}:{table.lines[row]}: {_COLUMNS[column]} is {temperatures[column, row]:g} °C, "
             "which is no reading; empty that cell"
         )
-    times, which, counts = np.unique(table.times, return_inverse=True, return_counts=True)
+    times, rows, which, counts = np.unique(
+        table.times, return_index=True, return_inverse=True, return_counts=True
+    )
     means = (np.bincount(which, column) / counts for column in temperatures)
     remarks = table.summary.remarks()
     if len(times) < len(which):
         remarks.append(f"averaged {len(which) - len(times):,} rows into others of the same time")
-    return Record(times, *means), remarks
+    return Record(times, *means), [table.lines[row] for row in rows], remarks
 
 
 def _moment(text: str, record: Record) -> float:
@@ -114,10 +122,12 @@ def _range(side: Coefficient) -> str:
     return f"below {figures(side.high, 3)}" if side.high else "any value"
 
 
-def _doubts(found: Identification, sides: dict[str, Coefficient]) -> list[str]:
+def _doubts(found: Identification, sides: dict[str, Coefficient], is_cut: bool) -> list[str]:
+    or_longer = ", or an earlier --from" if is_cut else ""
     doubts = [
         f"the data cannot identify {name}: its range is {_range(side)}; that takes a log in which "
         "the fluid's temperature both moves fast and stays far from the ambient, or a finer band"
+        + or_longer
         for name, side in sides.items()
         if not side.identified
     ]
@@ -129,6 +139,33 @@ def _doubts(found: Identification, sides: dict[str, Coefficient]) -> list[str]:
             "of time (s, unless the header says), or give --from to keep to the settled part",
         )
     return doubts
+
+
+def _spikes(record: Record, found: Identification, band: float, lines: list[int]) -> list[str]:
+    """Minimax bends to a single wild reading, which then hides among the other misfits."""
+    spikes = []
+    for name, values in zip(_COLUMNS, (record.ambient, record.fluid, found.residuals), strict=True):
+        off = np.abs(values - median_filter(values, 5, mode="nearest"))
+        if count := int(np.sum(off > _SPIKE_BANDS * band)):
+            spikes.append(
+                f"line {lines[int(off.argmax()) - len(off)]}: {name} is {figures(off.max(), 3)} K "
+                + "from its neighbours"
+                + f", the worst of {count:,} such rows" * (count > 1)
+                + "; if that is a bad reading, empty the cell"
+            )
+    return spikes
+
+
+def _gap(record: Record, band: float) -> list[str]:
+    steps = np.diff(record.times)
+    moves = np.abs(np.diff(record.fluid)) * (steps > _GAP_STEPS * np.median(steps))
+    if moves.max() <= 2 * band:
+        return []
+    start, end = record.times[moves.argmax() :][:2] - record.times[0]
+    return [
+        f"there are no rows from {start:g} s to {end:g} s, and the fluid's temperature is taken to "
+        f"run straight between them; if it did not, give --from {end:g}"
+    ]
 
 
 def _plot(record: Record, found: Identification, band: float) -> Figure:
