@@ -8,7 +8,7 @@ import importlib
 import io
 import os
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -22,6 +22,8 @@ COMMANDS = {
     "Models": ("models", "evaluate", "train"),
     "Offline": ("sim", "study"),
 }
+
+_HELP = ["-h", "--help"]
 
 _EXTRAS = {
     "iotcore": "demo",
@@ -56,7 +58,7 @@ def build_app(only: str | None = None) -> typer.Typer:
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode="markdown",
-        context_settings={"help_option_names": ["-h", "--help"]},
+        context_settings={"help_option_names": _HELP},
     )
     panels = {name: panel for panel, names in COMMANDS.items() for name in names}
     for name in [only] if only in panels else panels:
@@ -66,6 +68,16 @@ def build_app(only: str | None = None) -> typer.Typer:
         else:
             app.command(name, rich_help_panel=panels[name])(command)
     return app
+
+
+def _without_flag_types(command: Any) -> Any:
+    """Typer's help shows `--json <bool>`, as if a flag took a value."""
+    for parameter in command.get_params(typer.Context(command, help_option_names=_HELP)):
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    for child in getattr(command, "commands", {}).values():
+        _without_flag_types(child)
+    return command
 
 
 def _fail(message: object, status: int) -> None:
@@ -79,7 +91,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack ² or a user's letters
         sys.stdout.reconfigure(errors="replace")
     try:
-        build_app(only=next(iter(sys.argv[1:]), None))(prog_name="foulwatch")
+        app = build_app(only=next(iter(sys.argv[1:]), None))
+        _without_flag_types(typer.main.get_command(app))(prog_name="foulwatch")
     except FoulwatchError as error:
         _fail(error, error.exit_status)
     except ModuleNotFoundError as error:

@@ -102,6 +102,7 @@ def test_a_hole_in_the_data_is_outside_it(tmp_path):
     assert "not screened for outliers" in text
     found = study("surface", "optimize", "surface.onnx", "--maximize", "y")
     assert "no row comes near" in found["warnings"][0]
+    assert "no row comes near y = " in found["warnings"][1]
     safe = list(found["best_in_domain"]["inputs"].values())
     assert abs(safe[0] - safe[1]) < 0.4 < np.ptp(list(found["inputs"].values()))
 

@@ -18,6 +18,7 @@ from foulwatch_export.studies.inputs import pairs
 from foulwatch_export.studies.outcome import Outcome, figures, text_table
 
 _POOR_R2 = 0.5
+_NEAR_RANGE = 0.1  # of an output's range
 
 
 def open_model(path: Path) -> Surface:
@@ -87,7 +88,16 @@ def describe_point(surface: Surface, point: Array, output: int, notes: Sequence[
         text_table(["input", "", "value", "in the data"], given, names=2),
         text_table(["output", "estimate", "usual error", "in the data"], found),
     ]
-    return Outcome(data, text, _plot_slices(surface, point, output), doubts + poor_fit(surface))
+    warnings = doubts + _unheard_of(card.outputs, outputs) + poor_fit(surface)
+    return Outcome(data, text, _plot_slices(surface, point, output), warnings)
+
+
+def _unheard_of(columns: Sequence[Column], values: Sequence[float]) -> list[str]:
+    return [
+        f"no row comes near {column.name} = {figures(value)}; confirm it by a test"
+        for column, value in zip(columns, values, strict=True)
+        if abs(column.position(np.array(value)) - 0.5) > 0.5 + _NEAR_RANGE
+    ]
 
 
 def poor_fit(surface: Surface) -> list[str]:
