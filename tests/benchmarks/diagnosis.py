@@ -34,6 +34,7 @@ from foulwatch_sim import (
 
 FAULTS = {"blockage", "leak", "sensor"}
 WITHIN = 70
+MOST_RESULTS = 20_000  # of one sound plant
 CONDUCTIVITY = 1.2
 UNSEEN = 10_000
 TWO_STREAMS = ("water", "juice", "glycol", "oil", "air")
@@ -132,7 +133,8 @@ def leak_moves_balance(truth):
 def false_share(seed, wander=False, **options):
     """Results with a fault, all results, and those on which the baseline raised an alarm."""
     plant = random_plant(seed, cycles=2, **options)
-    results, _, alarms = zip(*fixed_limits(watch(plant, wander=wander)), strict=True)
+    pairs = fixed_limits(watch(plant, wander=wander))
+    results, _, alarms = zip(*islice(pairs, MOST_RESULTS), strict=True)
     return sum(bool(FAULTS & set(r.diagnosis)) for r in results), len(results), sum(alarms)
 
 
@@ -292,12 +294,13 @@ def report_cheapest(seeds):
 
 
 def report_spacing(seeds):
-    for sample, rows in ((1, 2000), (86400, 300)):
-        print(f" results {sample} s apart, {rows} to a cycle")
-        few, options = seeds[: max(len(seeds) // 4, 1)], {"sample": sample, "rows_per_cycle": rows}
+    for sample, cycle_h, plants in ((1, 24, 20), (60, 240, 5), (86400, 7200, 4)):
+        print(f" results {sample} s apart, {cycle_h} h to a cycle")
+        few, options = seeds[: max(len(seeds) // plants, 1)], {"sample": sample, "cycle_h": cycle_h}
         report_sound(few, **options)
-        _named("blockage", [blockage_trial(seed, **options) for seed in few])
-        _named("drift", [drift_trial(seed, **options) for seed in few])
+        if sample > 1:  # 70 seconds are less than the outlets take to follow
+            _named("blockage", [blockage_trial(seed, **options) for seed in few])
+            _named("drift", [drift_trial(seed, **options) for seed in few])
 
 
 CASES = {

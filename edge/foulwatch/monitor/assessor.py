@@ -66,7 +66,7 @@ class Assessor:
         result.cycle, result.operating_h = cycles.number, cycles.hours
         seen = Observation(
             self._balance, outcome, reading.usable, reading.frozen, verdict.settled,
-            window.operating_s / 3600,
+            reading.motion.driven, window.operating_s / 3600,
             deposit.baseline.law, deposit.baseline.revision,
             point.r_f if point else None, outlook.r_f if outlook else None, deposit.trend.slope,
             cycles.trace, cycles.earlier, cycles.start is not None,

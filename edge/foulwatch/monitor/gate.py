@@ -68,7 +68,7 @@ class Gate:
             usable,
             frozen,
             outcome,
-            Motion(True, True) if swung else motion,
+            Motion(True, True, driven=motion.driven) if swung else motion,
             window.is_mixed,
         )
 
@@ -135,7 +135,7 @@ class Gate:
 
     def _is_transient(self, reading: Reading, imbalance: float | None, surprising: bool) -> bool:
         """A change of load is a transient where it shows: as heat stored, or as a leap in R_f."""
-        moving, surging, starting = reading.motion
+        moving, surging, starting, _ = reading.motion
         if imbalance is None:
             return reading.interrupted or starting or (moving and surprising)
         # It lingers, as a swinging imbalance passes through its usual value.

@@ -20,6 +20,7 @@ class Motion(NamedTuple):
     moving: bool
     surging: bool  # in a way that leaves the two duties equal, so that the balance cannot show it
     starting: bool = False  # moving ever since a stop
+    driven: bool = False  # by a flow or an inlet; a fault alone moves only the outlets
 
 
 @dataclass(slots=True)
@@ -46,25 +47,27 @@ class Movement:
         for name, (first, second) in _DIFFERENCES.items():
             if first in readings and second in readings:
                 quantities[name] = readings[first] - readings[second]
-        moving, leads, leaping = False, {}, set()
+        moved, leads, leaping = set(), {}, set()
         for name, value in quantities.items():
             track = self.tracks.get(name) or self.tracks.setdefault(name, _Track(value))
             step = gain * _log_change(track.value, value)
             leads[name] = track.lead = kept * track.lead + step
             calm = _CALM + min(2 * track.jitter, _MOST_JITTER)
-            moving |= abs(track.lead) > calm
+            if abs(track.lead) > calm:
+                moved.add(name)
             if abs(step) > calm:
                 leaping.add(name)
             roughness = min(abs(step - track.step), 3 * track.jitter + 0.002)
             track.jitter += 0.1 * (roughness - track.jitter)
             track.value, track.step = value, step
+        moving, driven = bool(moved), bool(moved - {"hot_drop", "cold_rise"})
         hot, cold = leads.get("hot_flow", 0.0), leads.get("cold_flow", 0.0)
         together = min(abs(hot), abs(cold)) if hot * cold > 0 else 0.0
         surging = max(together, abs(leads.get("span", 0.0))) > _SURGE
         surging |= leaping == {"hot_drop", "cold_rise"} and max(abs(hot), abs(cold)) < _SURGE
         self.lags_since_rest = min(self.lags_since_rest + lags, _LONG_SETTLED)
         self.starting &= moving or self.lags_since_rest < _START_LAGS
-        return Motion(moving, surging, self.starting)
+        return Motion(moving, surging, self.starting, driven)
 
     def rest(self) -> None:
         """A start is no surge: it warms the metal, which the balance does show."""

@@ -14,6 +14,7 @@ class Observation(NamedTuple):
     readings: dict[str, float]  # pooled, without those that are invalid or frozen
     frozen: Sequence[str]
     settled: bool  # running, and no transient
+    following: bool  # the outlets may still lag a change of load, though no transient shows
     elapsed_h: float  # operating hours since the last result
     law: CleanLaw | None  # None until the first K_f, where it is learned
     law_revision: int  # rises whenever `law` changes, and with it every R_f

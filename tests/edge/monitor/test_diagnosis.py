@@ -12,7 +12,7 @@ from foulwatch.records import Result, Sample
 from foulwatch.replay import replay
 from foulwatch.site import load_site
 from foulwatch.sources.logs import read_log
-from foulwatch_sim import GRADES, Fault, Fouling, simulate, sugar_heater, to_sample
+from foulwatch_sim import GRADES, Fault, Fouling, random_plant, simulate, sugar_heater, to_sample
 from tests.benchmarks import diagnosis as bench
 from tests.benchmarks.diagnosis import FAULTS, site_of, watch
 from tests.support.common import shared_data
@@ -58,6 +58,16 @@ def test_leaks_are_named_and_sized():
 def test_sound_plants_stay_quiet():
     counts = np.array([bench.false_share(seed, **SHORT) for seed in SEEDS])
     assert counts[:, 0].sum() <= 0.01 * counts[:, 1].sum()
+
+
+@pytest.mark.parametrize(
+    ("seed", "results"),
+    [(13, 300), (21, 7900), (41, 8400)],
+    ids=["a first step of load", "a flake after a step of an inlet", "the end of a deep dip"],
+)
+def test_one_duty_at_the_default_interval_stays_quiet(seed, results):
+    plant = random_plant(seed, cycles=1, sample=60, cycle_h=240)
+    assert not any(FAULTS & set(r.diagnosis) for r, _ in islice(watch(plant), results))
 
 
 @pytest.mark.parametrize("sample", [1, 86400])

@@ -11,7 +11,7 @@ CHARTS = ("imbalance", "r_f", "hot_dp", "cold_dp")
 # The least σ, as a share: below it, quiet instruments would show up the model's own error.
 _LEAST_SIGMA = {"imbalance": 0.003, "r_f": 0.005, "hot_dp": 0.01, "cold_dp": 0.01}
 _MEMORY = 64  # points
-_LEVEL_GAIN, _SLOPE_GAIN = 0.12, 0.004
+_LEVEL_GAIN, _SLOPE_GAIN = 0.12, 0.008
 _LEAST_CHANGE = 0.5  # K
 
 

@@ -58,7 +58,7 @@ class Diagnostician:
         if result.baseline == "model" and seen.r_f is not None:
             r_f = seen.r_f
         point = point_of(solution, seen.readings, r_f, result.operating_h)
-        if not self._is_steady(point, seen.settled) or self._hides_the_fault(point):
+        if not self._is_steady(point, seen) or self._hides_the_fault(point):
             return
         self._chart(point, resistance, result)
         verdict, window = self.verdict, self.window
@@ -98,8 +98,10 @@ class Diagnostician:
     def _is_held(self) -> bool:
         return self.verdict is not None and self.window.blocks - self.named_at > _FRESH_FOR
 
-    def _is_steady(self, point: Point, settled: bool) -> bool:
-        if not settled:
+    def _is_steady(self, point: Point, seen: Observation) -> bool:
+        # Results so close together would fill whole blocks with the tail of a transient.
+        crowded = 3600 * seen.elapsed_h < seen.balance.exchanger.thermal_lag
+        if not seen.settled or (crowded and seen.following):
             return self.upset is not None and self.upset.is_unexplained(point)
         # Not the very last block, in which a transient may have begun unnoticed.
         bins = self.window.bins
@@ -150,7 +152,7 @@ class Diagnostician:
         study = Identification(window, setting, law, old if held else None)
         found = study.verdict(_SUSPECTED)
         if old is None:
-            if found and found.odds >= _NAMED and not self._is_the_cleaning(found):
+            if found and found.odds >= _NAMED and not self._is_harmless(found):
                 self._name(found)
         elif held:
             if not self._finds_another(old, setting, law):
@@ -172,6 +174,11 @@ class Diagnostician:
             self.cleaned_at = None
         self.identified_at, self.identified_h = window.blocks, result.operating_h
         self.due_at = window.blocks + self._wait(suspected=found is not None)
+
+    def _is_harmless(self, found: Verdict) -> bool:
+        """Some chart must have moved. Old bins blur a flake and a change of load into one."""
+        is_old = self.window.blocks - found.full > _FRESH_FOR
+        return not found.shifts or (found.rests_on_r_f and is_old) or self._is_the_cleaning(found)
 
     def _is_the_cleaning(self, found: Verdict) -> bool:
         """Only a transmitter, or a leak that shows in the balance, can feign one."""
@@ -236,11 +243,16 @@ class Diagnostician:
         self.verdict, self.patterns = None, {}
 
     def _rebase(self, old: CleanLaw, new: CleanLaw, now: Point) -> Point:
+        def change_at(point: Point) -> float:
+            loads = math.exp(point.hot_load), math.exp(point.cold_load)
+            return old.resistance(*loads) - new.resistance(*loads)
+
         self.window.rebase(old, new)
-        self.law, loads = new, (math.exp(now.hot_load), math.exp(now.cold_load))
-        change = old.resistance(*loads) - new.resistance(*loads)
+        self.law, change = new, change_at(now)
+        # At the flows of that time: a better law may take back a step that came with the load.
         for verdict in self.verdicts:
-            verdict.r_f_before += change
+            before = [b.mean for b in self.window.bins if b.start < verdict.onset]
+            verdict.r_f_before += change_at(before[-1] if before else now)
         for name, chart in self.charts.items():
             chart.level += change if name == "r_f" else -chart.slopes[2] * change
         return now._replace(r_f=now.r_f + change)

@@ -22,6 +22,7 @@ _RAMPS = np.array([0, 1, 2, 4, 7, 12, 99])  # in bins
 _MEDIAN_VARIANCE = 0.45  # of three points, over that of one
 _WANDER = {"imbalance": 0.002, "r_f": 0.003, "hot_dp": 0.006, "cold_dp": 0.006}
 _HEAT_LOSS = 0.015
+_FLOW_LAW = 0.2  # σ of what is left of 1/K's power of a flow; its film may be all of it or none
 _FOULING_RATE = 0.8  # σ of the growth, in limits per e-fold of the cycle's age
 _FOULING_MEMORY = 0.12  # in e-folds
 
@@ -116,6 +117,12 @@ def fit(name: str, table: Table, setting: Setting, shapes: Array) -> Fit | None:
     unit = setting.resistance if name == "r_f" else 1.0
     values = table.columns[name][rows] / unit
     x = np.array([regressors(name, point) for point in table.points])[rows]
+    if name == "r_f":
+        for column, flow in enumerate(("hot_flow", "cold_flow")):
+            reading = setting.solution.values.get(flow)
+            if reading:
+                band = setting.balance.band(flow, reading) / reading
+                x[:, column] = _without_noise(x[:, column], band)
     if name.endswith("_dp"):  # against a noisy R_f, the slope would come out too flat
         x[:, 2] = table.deposit[rows]
     model = _imbalance if name == "imbalance" else _resistance if name == "r_f" else _pressure_drop
@@ -148,6 +155,20 @@ def fit(name: str, table: Table, setting: Setting, shapes: Array) -> Fit | None:
         np.maximum(per_deposit, 0) * setting.resistance,
         max(sigmas[2] ** 2 * (1 - centred[:, 2] @ by_regressor[:, 2]), 0) * setting.resistance**2,
     )
+
+
+def _without_noise(loads: Array, band: float) -> Array:
+    """A flow's noise is also R_f's, and would pass for a flow law. So runs within it are flat."""
+    steps = np.sort(np.abs(np.diff(loads[-12:])))
+    reach = min(3 * steps[steps.size // 2], band)
+    flat: list[float] = []
+    total, count = 0.0, 0
+    for load in loads.tolist():
+        if count and abs(load - total / count) > reach:
+            flat += [total / count] * count
+            total, count = 0.0, 0
+        total, count = total + load, count + 1
+    return np.array(flat + [total / count] * count)
 
 
 def own_shift(name: str, table: Table, shapes: Array) -> Shift:
@@ -226,7 +247,7 @@ def _fouling(table: Table, setting: Setting, rows: NDArray[np.bool_]) -> Array:
 
 def _resistance(name: str, table: Table, setting: Setting, rows: NDArray[np.bool_]) -> _Model:
     film = 0.03**2 * _alike_loads(table, rows) + 0.0015**2 * _inlets(table, rows)
-    return np.zeros(3), np.array([0.12, 0.12, 0.0]), _fouling(table, setting, rows) + film
+    return np.zeros(3), np.array([_FLOW_LAW, _FLOW_LAW, 0.0]), _fouling(table, setting, rows) + film
 
 
 def _pressure_drop(name: str, table: Table, setting: Setting, rows: NDArray[np.bool_]) -> _Model:
