@@ -45,6 +45,7 @@ echo "plant: off"
 systemctl stop mosquitto
 sleep 90
 systemctl start mosquitto
+eventually mosquitto_pub -h 127.0.0.1 -t listening -n
 refused result_has_k_f
 echo "plant: on"
 eventually result_has_k_f
