@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
+from operator import attrgetter
 from typing import Any, Literal
 
 BALANCE_SIGNALS = ("hot_flow", "hot_in", "hot_out", "cold_flow", "cold_in", "cold_out")
@@ -15,8 +17,14 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 def iso_time(seconds: float) -> str:
     """ISO 8601 in UTC, with milliseconds only when there are any."""
-    moment = _EPOCH + timedelta(milliseconds=round(seconds * 1000))
-    return moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds")[:-6] + "Z"
+    hours, millis = divmod(round(seconds * 1000), 3_600_000)
+    start = f"{_iso_hour(hours)}:{millis // 60_000:02}:{millis // 1000 % 60:02}"
+    return f"{start}.{millis % 1000:03}Z" if millis % 1000 else start + "Z"
+
+
+@lru_cache(maxsize=16)
+def _iso_hour(hours: int) -> str:
+    return (_EPOCH + timedelta(hours=hours)).isoformat()[:13]
 
 
 @dataclass(slots=True)
@@ -96,7 +104,7 @@ class Result:
 
     def to_message(self) -> dict[str, Any]:
         """The published fields, ready for JSON."""
-        message = {name: getattr(self, name) for name in RESULT_FIELDS}
+        message = dict(zip(RESULT_FIELDS, _published(self), strict=True))
         message["time"] = iso_time(self.time)
         if self.clean_by is not None:
             message["clean_by"] = iso_time(round(self.clean_by))
@@ -104,6 +112,7 @@ class Result:
 
 
 RESULT_FIELDS = tuple(f.name for f in fields(Result) if f.name != "readings")
+_published = attrgetter(*RESULT_FIELDS)
 
 RESULT_UNITS = {
     **dict.fromkeys(("k_f", "k_f_ffnn", "k_f_balance", "k_f_low", "k_f_high", "k_0"), "W/m2K"),

@@ -1,11 +1,15 @@
 """Drives one monitor per exchanger over a log."""
 
 from collections.abc import Iterable, Iterator
+from itertools import islice
 
 from foulwatch.inference.bundle import Bundle
 from foulwatch.monitor import Monitor
 from foulwatch.records import Event, Result, Sample
 from foulwatch.site import Site
+
+# Reading, monitoring and writing take turns by the batch, which keeps each in the CPU's caches.
+_BATCH = 256
 
 
 def replay(
@@ -13,10 +17,11 @@ def replay(
 ) -> Iterator[Result | Event]:
     """What the daemon would have stored, had it polled these samples from a fresh start."""
     monitors = {name: Monitor(site, name, models) for name in site.exchangers}
-    for name, sample in log:
-        results, events = monitors[name].feed(sample)
-        yield from results
-        yield from events
+    samples = iter(log)
+    while batch := list(islice(samples, _BATCH)):
+        for results, events in [monitors[name].feed(sample) for name, sample in batch]:
+            yield from results
+            yield from events
     for monitor in monitors.values():
         results, events = monitor.flush()
         yield from results

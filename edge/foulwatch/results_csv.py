@@ -1,13 +1,17 @@
 """Results and events as CSV, in which users' text stays text in a spreadsheet."""
 
-import csv
 import json
+import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, TextIO
+
+from pydantic_core import to_json
 
 from foulwatch.records import RESULT_FIELDS
 
 EVENT_FIELDS = ("time", "seq", "exchanger", "kind", "message", "details")
+_NEEDS_QUOTES = re.compile('[,"\r\n]')
 
 
 def as_text(text: str) -> str:
@@ -15,25 +19,32 @@ def as_text(text: str) -> str:
     return "'" + text if text.lstrip()[:1] in ("=", "+", "-", "@") else text
 
 
-def _cell(value: object) -> object:
+@lru_cache(maxsize=64)
+def _text_cell(text: str) -> str:
+    text = as_text(text)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def _cell(value: object) -> str:
     if isinstance(value, str):
-        return as_text(value)
-    if isinstance(value, list):
-        return as_text(";".join(value))
-    return value
+        return _text_cell(value)
+    return _text_cell(";".join(value)) if isinstance(value, list) else str(value)
 
 
 class CsvWriter:
     """Writes messages as rows under a header. Null is empty, and a list is joined with `;`."""
 
     def __init__(self, stream: TextIO, fields: Sequence[str] = RESULT_FIELDS) -> None:
-        self._fields = fields
-        self._writer = csv.writer(stream, lineterminator="\n")
-        self._writer.writerow(map(as_text, fields))
+        self._stream, self._fields = stream, fields
+        stream.write(",".join(map(_cell, fields)) + "\n")
 
     def write(self, message: Mapping[str, Any]) -> None:
-        values = map(message.get, self._fields)
-        self._writer.writerow([v if v is None or type(v) is float else _cell(v) for v in values])
+        # The csv module and repr() would take a tenth of a replay's time.
+        values = list(map(message.get, self._fields))
+        floats = to_json([value for value in values if type(value) is float])
+        digits = iter(floats.decode()[1:-1].split(","))
+        cells = [next(digits) if type(v) is float else "" if v is None else _cell(v) for v in values]
+        self._stream.write(",".join(cells) + "\n")
 
 
 class EventWriter(CsvWriter):

@@ -4,13 +4,14 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from foulwatch.arithmetic import clamp
 from foulwatch.site.exchanger import Exchanger
-from foulwatch.site.signal import Accuracy
 from foulwatch.thermal.exchange import mean_difference
 from foulwatch.thermal.stream import Stream
 
 # A reading's error is taken as spread evenly over its band.
 _SIGMA_PER_BAND = 1 / math.sqrt(3)
+_EXACT = (0.0, 0.0)
 _UNRESOLVED = 0.3
 _LARGEST_LOAD = 30.0
 _ROOM_TEMPERATURE = 293.15
@@ -64,22 +65,29 @@ class HeatBalance:
         self.needed = exchanger.needed_signals
         self.trusted = [stream for stream in self.streams if stream.flow in self.needed]
         self._spares = len(self.trusted) - 1
-        self._accuracy = {name: s.accuracy for name, s in exchanger.signals.configured().items()}
+        # Taken out of the site file's models, whose attributes are slow to read.
+        self._bands = {
+            name: (signal.accuracy.absolute, signal.accuracy.relative)
+            for name, signal in exchanger.signals.configured().items()
+        }
+        self._arrangement, self._f_factor = exchanger.arrangement, exchanger.f_factor or 1.0
+        self._least_load = max(exchanger.stopped_below, 1e-6)
+        self._resolution = {s: self.band(s.inlet, 0) + self.band(s.outlet, 0) for s in self.streams}
 
     def band(self, name: str, reading: float) -> float:
-        return self._accuracy.get(name, _EXACT).band(reading)
+        absolute, relative = self._bands.get(name, _EXACT)
+        return absolute + relative * abs(reading)
 
     def mean_difference(
         self, hot_in: float, hot_out: float, cold_in: float, cold_out: float
     ) -> float | None:
         """F·LMTD of this exchanger, K."""
-        mean = mean_difference(self.exchanger.arrangement, hot_in, hot_out, cold_in, cold_out)
-        return None if mean is None else mean * (self.exchanger.f_factor or 1.0)
+        mean = mean_difference(self._arrangement, hot_in, hot_out, cold_in, cold_out)
+        return None if mean is None else mean * self._f_factor
 
     def idle(self, values: Mapping[str, float]) -> str | None:
         """Why these readings show the exchanger out of operation, if they do."""
-        least = max(self.exchanger.stopped_below, 1e-6)
-        exchanging = self._exchanging(values)
+        least, exchanging = self._least_load, self._exchanging(values)
         for stream in self.streams:
             if stream.flow not in values or (exchanging and stream not in self.trusted):
                 continue
@@ -117,7 +125,7 @@ class HeatBalance:
         measured = [stream for stream in self.trusted if stream.side in duties]
         if reason := self._no_duty(values, measured):
             return reason
-        duty = sum(duties[stream.side] for stream in measured) / len(measured)
+        duty = (duties[measured[0].side] + duties[measured[-1].side]) / 2
         if duty <= 0:
             return "reversed_temperatures"
         inferred, excess = missing, 0.0
@@ -141,10 +149,7 @@ class HeatBalance:
         if len(self.trusted) == len(self.streams) or not all(map(values.__contains__, self.needed)):
             return False
         span = values["hot_in"] - values["cold_in"]
-        return stream.change(values) > max(0.05 * span, 3 * self._resolution(stream))
-
-    def _resolution(self, stream: Stream) -> float:
-        return self.band(stream.inlet, 0) + self.band(stream.outlet, 0)
+        return stream.change(values) > max(0.05 * span, 3 * self._resolution[stream])
 
     def _impossible(self, values: Mapping[str, float]) -> list[str]:
         names = []
@@ -159,7 +164,7 @@ class HeatBalance:
         return names
 
     def _no_duty(self, values: Mapping[str, float], measured: list[Stream]) -> str | None:
-        changes = [stream.change(values) / self._resolution(stream) for stream in measured]
+        changes = [stream.change(values) / self._resolution[stream] for stream in measured]
         if min(changes) < -1:
             return "reversed_temperatures"
         return "small_temperature_change" if max(changes) < 1 else None
@@ -174,7 +179,7 @@ class HeatBalance:
             return "imbalance"
         values[name] = value
         load = stream.load(values[stream.flow], values[stream.inlet])
-        return "stopped" if load <= max(self.exchanger.stopped_below, 1e-6) else None
+        return "stopped" if load <= self._least_load else None
 
     def _reconcile(
         self,
@@ -188,37 +193,33 @@ class HeatBalance:
         mean, mean_slopes = self._mean_and_slopes(values)
         if mean is None:
             return "temperature_cross"
-        # Per reading: its variance, the relative slope of K, and that of the imbalance.
-        rows = {name: [0.0, -slope / mean, 0.0] for name, slope in mean_slopes.items()}
+        # Per reading: the relative slope of K, and that of the imbalance.
+        slopes = {name: (-slope / mean, 0.0) for name, slope in mean_slopes.items()}
+        share, is_checked = 1 / len(self.streams), len(self.streams) == 2
         for stream in self.streams:
-            flow, change = values[stream.flow], stream.change(values)
-            per_kelvin = stream.capacity(flow, values[stream.inlet], values[stream.outlet]) / duty
-            rows[stream.flow] = [0.0, 0.0, 0.0]
-            for name, slope in (
-                (stream.flow, per_kelvin * change / flow),
-                (stream.inlet, stream.sign * per_kelvin),
-                (stream.outlet, -stream.sign * per_kelvin),
-            ):
-                rows[name][1] += slope / len(self.streams)
-                rows[name][2] = stream.sign * slope if len(self.streams) == 2 else 0.0
-        for name, row in rows.items():
-            row[0] = (self.band(name, values[name]) * _SIGMA_PER_BAND) ** 2
-        scatter = sum(variance * a * a for variance, _, a in rows.values())
-        if inferred:
-            pull = rows[inferred][1] / rows[inferred][2]
-        else:
-            pull = sum(v * d * a for v, d, a in rows.values()) / scatter if scatter else 0.0
-        sigma = math.sqrt(sum(v * (d - pull * a) ** 2 for v, d, a in rows.values()))
+            flow, inlet, outlet = values[stream.flow], values[stream.inlet], values[stream.outlet]
+            by_inlet = stream.sign * stream.capacity(flow, inlet, outlet) / duty
+            by_flow, sign = by_inlet * (inlet - outlet) / flow, stream.sign if is_checked else 0.0
+            slopes[stream.flow] = share * by_flow, sign * by_flow
+            slopes[stream.inlet] = slopes[stream.inlet][0] + share * by_inlet, sign * by_inlet
+            slopes[stream.outlet] = slopes[stream.outlet][0] - share * by_inlet, -sign * by_inlet
+        k_variance = covariance = scatter = 0.0
+        for name, (of_k, of_imbalance) in slopes.items():
+            error = self.band(name, values[name]) * _SIGMA_PER_BAND
+            in_k, in_imbalance = error * of_k, error * of_imbalance
+            k_variance += in_k * in_k
+            covariance += in_k * in_imbalance
+            scatter += in_imbalance * in_imbalance
+        usual_pull = covariance / scatter if scatter else 0.0
+        pull = slopes[inferred][0] / slopes[inferred][1] if inferred else usual_pull
+        sigma = math.sqrt(abs(k_variance + pull * (pull * scatter - 2 * covariance)))
         if not sigma < _UNRESOLVED:
             return "low_resolution"
         if inferred and excess and scatter:  # as the usual imbalance was shared out before
-            pull = sum(v * d * a for v, d, a in rows.values()) / scatter
+            pull = usual_pull
         k = duty / (self.exchanger.area * mean)
-        reconciled = k * min(max(1 - pull * excess / duty, 0.2), 5.0)
-        hot_load, cold_load = (
-            1.0 if s.changes_phase else s.load(values[s.flow], values[s.inlet])
-            for s in (self.hot, self.cold)
-        )
+        reconciled = k * clamp(1 - pull * excess / duty, 0.2, 5.0)
+        hot_load, cold_load = self.hot.load_in(values), self.cold.load_in(values)
         return Solution(
             values, inferred, duties, duty, k, reconciled, sigma, math.sqrt(scatter), hot_load,
             cold_load,
@@ -253,6 +254,3 @@ class HeatBalance:
             if stream.changes_phase:
                 slopes[stream.inlet] += slopes.pop(stream.outlet)
         return mean, slopes
-
-
-_EXACT = Accuracy()

@@ -11,7 +11,7 @@ _LARGEST_CROSSFLOW_NTU = 60.0
 
 def lmtd(one_end: float, other_end: float) -> float | None:
     """Log-mean of two end differences, K. Equal ends give that value; a cross gives None."""
-    if not (one_end > 0 and other_end > 0):
+    if not (one_end > 0.0 and other_end > 0.0):
         return None
     gap = one_end - other_end
     if abs(gap) < 1e-6 * one_end:
@@ -26,8 +26,10 @@ def mean_difference(
     if arrangement == "parallel":
         return lmtd(hot_in - cold_in, hot_out - cold_out)
     counterflow = lmtd(hot_in - cold_out, hot_out - cold_in)
+    if counterflow is None or arrangement == "counterflow":
+        return counterflow
     fall, rise = hot_in - hot_out, cold_out - cold_in
-    if counterflow is None or arrangement == "counterflow" or min(fall, rise) <= 1e-9:
+    if min(fall, rise) <= 1e-9:
         return counterflow
     if arrangement == "shell_and_tube":
         ends, spread = hot_in - cold_out + hot_out - cold_in, math.hypot(fall, rise)

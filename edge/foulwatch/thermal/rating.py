@@ -1,6 +1,5 @@
 """The heat balance run forwards: from K, the flows and the inlets to the duty."""
 
-import math
 from typing import NamedTuple
 
 from foulwatch.site.exchanger import Exchanger
@@ -34,10 +33,5 @@ def law_through(exchanger: Exchanger, now: Solution, k_0: float) -> CleanLaw:
 
 def service_of(balance: HeatBalance, solution: Solution) -> Service:
     values = solution.values
-    hot, cold = (
-        math.inf
-        if s.changes_phase
-        else s.capacity(values[s.flow], values[s.inlet], values[s.outlet])
-        for s in (balance.hot, balance.cold)
-    )
+    hot, cold = balance.hot.capacity_in(values), balance.cold.capacity_in(values)
     return Service.of(hot, cold, values["hot_in"] - values["cold_in"])

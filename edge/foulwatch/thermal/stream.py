@@ -1,5 +1,6 @@
 """One side of an exchanger: from its three readings to a duty, and back."""
 
+import math
 from collections.abc import Mapping
 
 from foulwatch.site.exchanger import Exchanger
@@ -20,6 +21,7 @@ class Stream:
         self._design = design.si if design else 1.0
         self._design_by_volume = design is not None and design.unit.kind == "volume flow"
         self._by_volume = meter.unit.kind == "volume flow" if meter else self._design_by_volume
+        self._last_capacity = (0.0, 0.0, 0.0), 0.0  # one result asks for the same several times
 
     def change(self, values: Mapping[str, float]) -> float:
         """The hot side's fall or the cold side's rise, K."""
@@ -30,15 +32,24 @@ class Stream:
 
     def capacity(self, flow: float, inlet: float, outlet: float) -> float:
         """Mass flow times mean specific heat, W/K."""
+        asked, capacity = self._last_capacity
+        if asked == (flow, inlet, outlet):
+            return capacity
         cp = self.fluid.cp
         mean_cp = cp((inlet + outlet) / 2)
         if abs(inlet - outlet) > 30:
             mean_cp = (cp(inlet) + 4 * mean_cp + cp(outlet)) / 6
-        return self.mass_flow(flow, inlet) * mean_cp
+        capacity = self.mass_flow(flow, inlet) * mean_cp
+        self._last_capacity = (flow, inlet, outlet), capacity
+        return capacity
+
+    def capacity_in(self, values: Mapping[str, float]) -> float:
+        if self.changes_phase:
+            return math.inf
+        return self.capacity(values[self.flow], values[self.inlet], values[self.outlet])
 
     def duty(self, values: Mapping[str, float]) -> float:
-        capacity = self.capacity(values[self.flow], values[self.inlet], values[self.outlet])
-        return capacity * self.change(values)
+        return self.capacity_in(values) * self.change(values)
 
     def load(self, flow: float, inlet: float) -> float:
         """The flow over the design flow."""
@@ -46,6 +57,9 @@ class Stream:
             return flow / self._design
         density = self.fluid.density(inlet)
         return (flow * density if self._by_volume else flow / density) / self._design
+
+    def load_in(self, values: Mapping[str, float]) -> float:
+        return 1.0 if self.changes_phase else self.load(values[self.flow], values[self.inlet])
 
     def infer(self, name: str, values: Mapping[str, float], duty: float) -> float | None:
         """The reading `name` that gives this duty with the other two; None if there is none."""
