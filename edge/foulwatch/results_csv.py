@@ -43,7 +43,9 @@ class CsvWriter:
         values = list(map(message.get, self._fields))
         floats = to_json([value for value in values if type(value) is float])
         digits = iter(floats.decode()[1:-1].split(","))
-        cells = [next(digits) if type(v) is float else "" if v is None else _cell(v) for v in values]
+        cells = [
+            next(digits) if type(v) is float else "" if v is None else _cell(v) for v in values
+        ]
         self._stream.write(",".join(cells) + "\n")
 
 

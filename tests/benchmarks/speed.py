@@ -4,9 +4,11 @@ import itertools
 import math
 import os
 import re
+import statistics
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 from foulwatch.inference.bundle import load_bundle, shipped_folder
 from foulwatch.monitor import Monitor
@@ -23,10 +25,14 @@ NOISE = 1.15  # two measurements of the same work differ by up to this
 
 
 def replay():
-    with scratch() as folder:
+    """The tenth runs again and again beside the year, so that drift in speed cancels."""
+    with scratch() as folder, ThreadPoolExecutor(1) as pool:
         write_logs(folder, YEAR)
-        tenth, year = _replay(folder, "tenth", YEAR // 10), _replay(folder, "sorted", YEAR)
-    rate, growth = YEAR / year, year / tenth
+        whole, tenths = pool.submit(_replay, folder, "sorted", YEAR), []
+        while not tenths or not whole.done():
+            tenths.append(_replay(folder, "tenth", YEAR // 10))
+        year = whole.result()
+    rate, growth = YEAR / year, year / statistics.fmean(tenths)
     return [
         Row("`replay` of a year", "at least 3,000 rows a second", f"{rate:,.0f}", rate >= 3000),
         Row("`replay` of ten times the rows", "at most 11 ×", f"{growth:.1f} ×", growth <= 11),
@@ -35,13 +41,14 @@ def replay():
 
 def _replay(folder, log, rows):
     """CPU seconds, start-up included."""
-    out, before = folder / "results.csv", os.times()
+    out = folder / f"{log}-results.csv"
     command = [*FOULWATCH, "replay", folder / "site.yaml", folder / f"{log}.csv", "--out", out]
-    subprocess.run(command, check=True, capture_output=True)
-    after = os.times()
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0
     with out.open() as lines:
         assert sum(1 for _ in lines) == rows + 1
-    return sum(after[2:4]) - sum(before[2:4])
+    return usage.ru_utime + usage.ru_stime
 
 
 def age():

@@ -1,17 +1,20 @@
 import csv
 import io
 import json
+from datetime import UTC, datetime, timedelta
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from foulwatch.records import Event, Result
-from foulwatch.results_csv import CsvWriter, EventWriter
+from foulwatch.results_csv import CsvWriter, EventWriter, as_text
 
 
 def written(writer, record):
     stream = io.StringIO()
     writer(stream).write(record.to_message())
-    (row,) = csv.DictReader(io.StringIO(stream.getvalue()))
+    (row,) = csv.DictReader(io.StringIO(stream.getvalue(), newline=""))
     return row
 
 
@@ -19,6 +22,18 @@ def test_null_is_empty_a_list_is_joined_and_numbers_are_exact():
     row = written(CsvWriter, Result(0, 7, "hx", reasons=["a", "b"], r_f=-1e-5 / 3))
     assert (row["k_f"], row["reasons"], row["seq"]) == ("", "a;b", "7")
     assert float(row["r_f"]) == -1e-5 / 3
+
+
+@given(
+    st.text(st.sampled_from('ab ,;"\r\n\\=é')),
+    st.floats(allow_nan=False, allow_infinity=False),
+    st.integers(-(10**12), 10**13),
+)
+def test_any_row_reads_back_as_it_was_written(name, number, millis):
+    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=millis)
+    row = written(CsvWriter, Result(moment.timestamp(), 1, name, k_f=number, duty=2.5))
+    assert (row["exchanger"], float(row["k_f"]), row["duty"]) == (as_text(name), number, "2.5")
+    assert datetime.fromisoformat(row["time"]) == moment
 
 
 @pytest.mark.parametrize("name", ["=1+1", "+A1", "-A1", "@SUM(A1)", "\t=A1", '=A1,"b"\nc'])

@@ -7,7 +7,7 @@ correction, so that it changes nothing where all agree.
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from foulwatch.inference.network import Network
 from foulwatch.records import BALANCE_SIGNALS
@@ -17,6 +17,7 @@ OUTPUT = "log_correction"
 RATIO_OUTPUT = "k_ratio"
 GAPS = ("mean_gap", "trend_gap", "imbalance_change", "hot_dp_gap", "cold_dp_gap")
 _MASKS = {name: f"{name}_inferred" for name in BALANCE_SIGNALS}
+_NONE_INFERRED = dict.fromkeys(_MASKS.values(), 0.0)
 INPUTS = (
     *GAPS,
     "trend_weight",
@@ -35,7 +36,8 @@ WIDTH = {OUTPUT: 1, RATIO_OUTPUT: 1}
 _REACH = 3.0  # times the noise; a larger gap is news, not noise
 
 
-class Witnesses(NamedTuple):
+@dataclass(slots=True)
+class Witnesses:
     """What the recent past expects of this result. All are relative, and 0 where unknown."""
 
     trend_gap: float = 0.0  # log of the trend's K over the reconciled K
@@ -63,9 +65,10 @@ def describe(solution: Solution, seen: Witnesses) -> dict[str, float]:
         "imbalance": solution.misfit or 0.0,
         "hot_effectiveness": (values["hot_in"] - values["hot_out"]) / span,
         "cold_effectiveness": (values["cold_out"] - values["cold_in"]) / span,
+        **_NONE_INFERRED,
     }
-    for name, mask in _MASKS.items():
-        features[mask] = float(name == solution.inferred)
+    if solution.inferred in _MASKS:
+        features[_MASKS[solution.inferred]] = 1.0
     return features
 
 

@@ -1,6 +1,7 @@
 """Follows the deposit from result to result: its baseline, its trend and its cleanings."""
 
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import NamedTuple
 
 from foulwatch.monitor.baseline import Baseline
@@ -19,7 +20,7 @@ _LEARN_UNTIL = 0.5  # limits of growth
 _YOUNG = 0.25  # of the last cycle's length
 _UNGROWN = 0.1  # limits
 _RELAPSE_WITHIN = 0.03  # of the last cycle's length
-_TEMPERATURES = ("hot_in", "hot_out", "cold_in", "cold_out")
+_temperatures = itemgetter("hot_in", "hot_out", "cold_in", "cold_out")
 
 
 class Change(NamedTuple):
@@ -76,7 +77,7 @@ class Deposit:
         r_f, believed = trend.update(point, scale, self.baseline.law_doubt(exchanger))
         level = trend.value or 0.0
         if believed:
-            wall = sum(solution.values[name] for name in _TEMPERATURES) / 4
+            wall = sum(_temperatures(solution.values)) / 4
             cycles.trace.add(Bin(point.hours, time, r_f, point.hot_load, point.cold_load, wall, 1))
         self._note_growth(level, limit)
         mark = Mark(point.hours, time, r_f, point.clean, solution.misfit or 0.0)

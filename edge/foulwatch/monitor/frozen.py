@@ -27,11 +27,12 @@ class _Habit:
 
     def change_to(self, value: float) -> None:
         step = value - self.value
+        size = abs(step)
         self.changes += 1
         rate = max(1 / self.changes, _MEMORY)
-        self.resolution = min(self.resolution or abs(step), abs(step))
-        self.jumps += rate * ((abs(step) > 1.5 * self.resolution) - self.jumps)
-        self.reversals += rate * ((step * self.last_step < 0) - self.reversals)
+        self.resolution = min(self.resolution or size, size)
+        self.jumps += rate * ((size > 1.5 * self.resolution) - self.jumps)
+        self.reversals += rate * ((step * self.last_step < 0.0) - self.reversals)
         self.longest_hold = max(self.held, 0.97 * self.longest_hold)
         self.value, self.last_step, self.held, self.contradicted = value, step, 0, False
 

@@ -1,7 +1,6 @@
 """Judges a window's readings: their quality, and the reasons for it."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from foulwatch.monitor.frozen import FreezeWatch
 from foulwatch.monitor.movement import Motion, Movement
@@ -17,7 +16,8 @@ _TELLING_IMBALANCE = 0.03
 _AT_REST = ("stopped", "reversed_flow", "reversed_temperatures", "small_temperature_change")
 
 
-class Reading(NamedTuple):
+@dataclass(slots=True)
+class Reading:
     """A window, solved."""
 
     pooled: dict[str, float]
@@ -32,7 +32,8 @@ class Reading(NamedTuple):
         return isinstance(self.outcome, Refusal) and self.outcome.reasons[0].startswith(_AT_REST)
 
 
-class Verdict(NamedTuple):
+@dataclass(slots=True)
+class Verdict:
     quality: Quality
     reasons: list[str]
     settled: bool
@@ -135,9 +136,10 @@ class Gate:
 
     def _is_transient(self, reading: Reading, imbalance: float | None, surprising: bool) -> bool:
         """A change of load is a transient where it shows: as heat stored, or as a leap in R_f."""
-        moving, surging, starting, _ = reading.motion
+        motion = reading.motion
+        moving, surging = motion.moving, motion.surging
         if imbalance is None:
-            return reading.interrupted or starting or (moving and surprising)
+            return reading.interrupted or motion.starting or (moving and surprising)
         # It lingers, as a swinging imbalance passes through its usual value.
         departure = min(abs(imbalance - self.usual), abs(imbalance))
         self.disturbance = max(departure, self.disturbance / 2)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 _CALM = 0.015
 _MOST_JITTER = 0.15
@@ -16,7 +15,8 @@ _DIFFERENCES = {
 }
 
 
-class Motion(NamedTuple):
+@dataclass(slots=True)
+class Motion:
     moving: bool
     surging: bool  # in a way that leaves the two duties equal, so that the balance cannot show it
     starting: bool = False  # moving ever since a stop
@@ -52,12 +52,12 @@ class Movement:
             track = self.tracks.get(name) or self.tracks.setdefault(name, _Track(value))
             step = gain * _log_change(track.value, value)
             leads[name] = track.lead = kept * track.lead + step
-            calm = _CALM + min(2 * track.jitter, _MOST_JITTER)
+            calm = _CALM + min(2.0 * track.jitter, _MOST_JITTER)
             if abs(track.lead) > calm:
                 moved.add(name)
             if abs(step) > calm:
                 leaping.add(name)
-            roughness = min(abs(step - track.step), 3 * track.jitter + 0.002)
+            roughness = min(abs(step - track.step), 3.0 * track.jitter + 0.002)
             track.jitter += 0.1 * (roughness - track.jitter)
             track.value, track.step = value, step
         moving, driven = bool(moved), bool(moved - {"hot_drop", "cold_rise"})
@@ -79,6 +79,6 @@ class Movement:
 def _log_change(old: float, new: float) -> float:
     if old == new:
         return 0.0
-    if old > 0 and new > 0:
+    if old > 0.0 and new > 0.0:
         return max(-1.0, min(math.log(new) - math.log(old), 1.0))
     return math.copysign(1.0, new - old)

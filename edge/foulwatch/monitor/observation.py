@@ -1,14 +1,15 @@
 """What the monitor has made of one interval, for those parts that explain it."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from foulwatch.monitor.history import CycleRecord, Trace
 from foulwatch.thermal.balance import HeatBalance, Refusal, Solution
 from foulwatch.thermal.baseline import CleanLaw
 
 
-class Observation(NamedTuple):
+@dataclass(slots=True)
+class Observation:
     balance: HeatBalance
     outcome: Solution | Refusal
     readings: dict[str, float]  # pooled, without those that are invalid or frozen

@@ -7,7 +7,6 @@ so a day's cycle and a two-year one are followed alike.
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 _LEVEL, _SLOPE, _HOT, _COLD = range(4)
 # How far level and slope may wander in one time scale, in limits.
@@ -18,7 +17,8 @@ _STEP_EVIDENCE = 6.0
 _TRUSTED_AFTER = 8  # results; before that, the noise is a guess
 
 
-class Point(NamedTuple):
+@dataclass(slots=True)
+class Point:
     """One settled result."""
 
     hours: float
@@ -31,12 +31,14 @@ class Point(NamedTuple):
     modelled: bool = False  # `clean` is from clean.model
 
 
-class Scale(NamedTuple):
+@dataclass(slots=True)
+class Scale:
     limit: float
     hours: float
 
 
-class Outlook(NamedTuple):
+@dataclass(slots=True)
+class Outlook:
     """What the trend expects of a point."""
 
     r_f: float
@@ -49,7 +51,7 @@ def _zeros() -> list[float]:
 
 
 def _flow_term(load: float) -> float:
-    return float(load**-0.7) - 1
+    return math.pow(load, -0.7) - 1.0
 
 
 @dataclass(slots=True)
@@ -82,7 +84,7 @@ class Trend:
 
     @property
     def sigma(self) -> float:
-        return math.sqrt(self._spread((1.0, 0.0, self.hot_term, self.cold_term))[1])
+        return math.sqrt(self._variance(0.0, self.hot_term, self.cold_term))
 
     @property
     def knows_noise(self) -> bool:
@@ -93,7 +95,7 @@ class Trend:
             return None
         ahead = point.hours - self.hours
         hot, cold = self._terms(point)
-        variance = self._spread((1.0, ahead, hot, cold))[1]
+        variance = self._variance(ahead, hot, cold)
         r_f = self._at(hot, cold) + ahead * self.slope
         return Outlook(r_f, math.sqrt(variance), point.sigma * math.sqrt(self.noise_share))
 
@@ -109,11 +111,11 @@ class Trend:
         self.hours = point.hours
         variance = self.noise_share * point.sigma**2 + point.doubt**2
         variance += (0.03 * (point.clean - self.clean)) ** 2 + (0.001 * scale.limit) ** 2
-        row = (1.0, 0.0, hot, cold)
         error = point.r_f - self._at(hot, cold)
         believed = True
         if self.count:
-            spread = math.sqrt(self._spread(row)[1] + variance + (0.005 * scale.limit) ** 2)
+            doubt = self._variance(0.0, hot, cold)
+            spread = math.sqrt(doubt + variance + (0.005 * scale.limit) ** 2)
             self._learn_noise(error - self.residual, point)
             if step := self._step(error, spread):
                 error = step
@@ -125,7 +127,7 @@ class Trend:
             self.state[_LEVEL] += error
             self._loosen(10 * scale.limit, None)
             error = 0.0
-        self._correct(row, error, variance)
+        self._correct(hot, cold, error, variance)
         self.count += 1
         self.seen += 1
         self.residual = point.r_f - self._at(hot, cold)
@@ -171,12 +173,12 @@ class Trend:
         level, _, by_hot, by_cold = self.state
         return level + by_hot * hot + by_cold * cold
 
-    def _spread(self, row: tuple[float, float, float, float]) -> tuple[list[float], float]:
-        """P·h and h·P·h."""
-        a, b, c, d = row
-        column = [p * a + q * b + r * c + s * d for p, q, r, s in self.covariance]
-        p, q, r, s = column
-        return column, max(p * a + q * b + r * c + s * d, 0.0)
+    def _variance(self, ahead: float, hot: float, cold: float) -> float:
+        """h·P·h, for h = (1, ahead, hot, cold). P is symmetric."""
+        (ll, ls, lh, lc), (_, ss, sh, sc), (_, _, hh, hc), (_, _, _, cc) = self.covariance
+        squares = ll + ahead * ahead * ss + hot * hot * hh + cold * cold * cc
+        products = ahead * (ls + hot * sh + cold * sc) + hot * (lh + cold * hc) + cold * lc
+        return max(squares + 2.0 * products, 0.0)
 
     def _follow_load(
         self, point: Point, hot: float, cold: float, elapsed: float, scale: Scale
@@ -199,7 +201,8 @@ class Trend:
             p[_SLOPE][_SLOPE] = slope_variance
         if self.count:
             self.state[_LEVEL] += elapsed * self.slope
-            p[_LEVEL] = [a + elapsed * b for a, b in zip(p[_LEVEL], p[_SLOPE], strict=True)]
+            for other in range(4):
+                p[_LEVEL][other] += elapsed * p[_SLOPE][other]
             for row in p:
                 row[_LEVEL] += elapsed * row[_SLOPE]
             gained = slope_variance * share
@@ -220,11 +223,9 @@ class Trend:
             p[_LEVEL][_LEVEL] += added * usual**2
             p[_LEVEL][side] = p[side][_LEVEL] = p[side][_LEVEL] - added * usual
 
-    def _correct(
-        self, row: tuple[float, float, float, float], error: float, variance: float
-    ) -> None:
-        column, spread = self._spread(row)
-        a, b, c, d = column
+    def _correct(self, hot: float, cold: float, error: float, variance: float) -> None:
+        a, b, c, d = column = [p + r * hot + s * cold for p, _, r, s in self.covariance]
+        spread = max(a + c * hot + d * cold, 0.0)
         for index, share in enumerate(column):
             gain = share / (spread + variance)
             self.state[index] += gain * error

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from foulwatch.arithmetic import clamp
 from foulwatch.site.exchanger import Exchanger
 from foulwatch.thermal.exchange import mean_difference
 from foulwatch.thermal.stream import Stream
@@ -39,15 +38,12 @@ class Solution:
     imbalance_sigma: float
     hot_load: float
     cold_load: float
+    imbalance: float | None = field(init=False)
+    misfit: float | None = field(init=False)  # the same, unless it is a distrusted meter's
 
-    @property
-    def imbalance(self) -> float | None:
-        return _imbalance(self.duties)
-
-    @property
-    def misfit(self) -> float | None:
-        """The imbalance, where it bears on K: not that of a meter which is distrusted."""
-        return None if self.inferred else _imbalance(self.duties)
+    def __post_init__(self) -> None:
+        self.imbalance = _imbalance(self.duties)
+        self.misfit = None if self.inferred else self.imbalance
 
 
 def _imbalance(duties: Mapping[str, float]) -> float | None:
@@ -203,22 +199,22 @@ class HeatBalance:
             slopes[stream.flow] = share * by_flow, sign * by_flow
             slopes[stream.inlet] = slopes[stream.inlet][0] + share * by_inlet, sign * by_inlet
             slopes[stream.outlet] = slopes[stream.outlet][0] - share * by_inlet, -sign * by_inlet
-        k_variance = covariance = scatter = 0.0
+        errors, covariance, scatter = [], 0.0, 0.0
         for name, (of_k, of_imbalance) in slopes.items():
             error = self.band(name, values[name]) * _SIGMA_PER_BAND
             in_k, in_imbalance = error * of_k, error * of_imbalance
-            k_variance += in_k * in_k
+            errors.append((in_k, in_imbalance))
             covariance += in_k * in_imbalance
             scatter += in_imbalance * in_imbalance
         usual_pull = covariance / scatter if scatter else 0.0
         pull = slopes[inferred][0] / slopes[inferred][1] if inferred else usual_pull
-        sigma = math.sqrt(abs(k_variance + pull * (pull * scatter - 2 * covariance)))
+        sigma = math.hypot(*[in_k - pull * in_imbalance for in_k, in_imbalance in errors])
         if not sigma < _UNRESOLVED:
             return "low_resolution"
         if inferred and excess and scatter:  # as the usual imbalance was shared out before
             pull = usual_pull
         k = duty / (self.exchanger.area * mean)
-        reconciled = k * clamp(1 - pull * excess / duty, 0.2, 5.0)
+        reconciled = k * min(max(1 - pull * excess / duty, 0.2), 5.0)
         hot_load, cold_load = self.hot.load_in(values), self.cold.load_in(values)
         return Solution(
             values, inferred, duties, duty, k, reconciled, sigma, math.sqrt(scatter), hot_load,
