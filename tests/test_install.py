@@ -50,6 +50,6 @@ def test_it_runs_its_shipped_models_without_torch(tmp_path, source):
     assert (midway["k_f_source"], midway["forecast"]) == ("ffnn", "lstm")
 
     assert "replay" in use("--help")  # which imports every command
-    assert "bool" not in use("status", "--help")  # a flag takes no value
+    assert "bool" not in use("status --help")  # a flag takes no value
     assert "foulwatch[demo]" in use("demo", status=1)
     assert "No module named 'torch'" in run(python, "-c", "import torch", cwd=tmp_path, status=1)
