@@ -36,12 +36,17 @@ def write_logs(folder, count):
     (folder / "reversed.csv").write_text(header + "".join(reversed(lines)))
 
 
-def measure(name, rows, *command):
+def cost_of(*command):
+    """CPU seconds and peak MiB of that process alone."""
     process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, name
-    cpu = usage.ru_utime + usage.ru_stime
-    print(f"{name:24}{cpu:8.1f} s{rows / cpu:10,.0f} rows/s{usage.ru_maxrss / 1024:6.0f} MiB")
+    assert status == 0, command
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+
+
+def measure(name, rows, *command):
+    cpu, memory = cost_of(*command)
+    print(f"{name:24}{cpu:8.1f} s{rows / cpu:10,.0f} rows/s{memory:6.0f} MiB")
 
 
 def main(days):

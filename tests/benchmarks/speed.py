@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import os
 import re
 import statistics
 import subprocess
@@ -15,7 +14,7 @@ from foulwatch.monitor import Monitor
 from foulwatch.site import parse_site
 from foulwatch_sim import simulate, site_file, sugar_heater, to_sample
 from tests.benchmarks.harness import Row, scratch
-from tests.benchmarks.logs import write_logs
+from tests.benchmarks.logs import cost_of, write_logs
 from tests.support.common import FOULWATCH
 
 DAY = 1440
@@ -42,13 +41,12 @@ def replay():
 def _replay(folder, log, rows):
     """CPU seconds, start-up included."""
     out = folder / f"{log}-results.csv"
-    command = [*FOULWATCH, "replay", folder / "site.yaml", folder / f"{log}.csv", "--out", out]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
+    cpu, _ = cost_of(
+        *FOULWATCH, "replay", folder / "site.yaml", folder / f"{log}.csv", "--out", out
+    )
     with out.open() as lines:
         assert sum(1 for _ in lines) == rows + 1
-    return usage.ru_utime + usage.ru_stime
+    return cpu
 
 
 def age():

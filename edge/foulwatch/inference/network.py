@@ -32,7 +32,6 @@ class Network:
         self.domain = entry.domain
         self.session = session
         self._ranges = [(name, low, high) for name, (low, high) in entry.domain.items()]
-        self._unranged = [name for name in entry.inputs if name not in entry.domain]
 
     def in_domain(self, features: Features) -> bool:
         """Whether training covered these features. One that is absent or NaN is not covered."""
@@ -43,7 +42,7 @@ class Network:
                     return False
             elif value is None or not low <= np.min(value) <= np.max(value) <= high:
                 return False
-        return all(map(features.__contains__, self._unranged))
+        return all(map(features.__contains__, self.inputs))
 
     def run(self, features: Features) -> list[float]:
         tensor = to_tensor(features, self.inputs, self.steps)

@@ -123,15 +123,10 @@ def _outdated(basis: _Basis, models: str | None, limit: float, trend: float, see
 
 def _counted_down(made: Forecast, elapsed_h: float) -> Forecast:
     """Never down to zero: that is `due`, which only a measurement can tell."""
-    kind, hours, low, high = made
-    if hours is None or low is None or high is None:
+    kind, *times = made
+    if made.hours is None:
         return made
-    return Forecast(
-        kind,
-        max(hours - elapsed_h, 0.05 * hours),
-        max(low - elapsed_h, 0.05 * low),
-        max(high - elapsed_h, 0.05 * high),
-    )
+    return Forecast(kind, *(max(hours - elapsed_h, 0.05 * hours) for hours in times if hours))
 
 
 def _forecast(situation: Situation, network: "Network | None") -> Forecast:

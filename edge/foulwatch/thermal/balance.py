@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from foulwatch.site.exchanger import Exchanger
+from foulwatch.site.signal import Accuracy
 from foulwatch.thermal.exchange import mean_difference
 from foulwatch.thermal.stream import Stream
 
 # A reading's error is taken as spread evenly over its band.
 _SIGMA_PER_BAND = 1 / math.sqrt(3)
-_EXACT = (0.0, 0.0)
+_EXACT = Accuracy()
 _UNRESOLVED = 0.3
 _LARGEST_LOAD = 30.0
 _ROOM_TEMPERATURE = 293.15
@@ -61,18 +62,14 @@ class HeatBalance:
         self.needed = exchanger.needed_signals
         self.trusted = [stream for stream in self.streams if stream.flow in self.needed]
         self._spares = len(self.trusted) - 1
-        # Taken out of the site file's models, whose attributes are slow to read.
-        self._bands = {
-            name: (signal.accuracy.absolute, signal.accuracy.relative)
-            for name, signal in exchanger.signals.configured().items()
-        }
+        self._accuracy = {name: s.accuracy for name, s in exchanger.signals.configured().items()}
+        # Taken out of the site file's model, whose attributes are slow to read.
         self._arrangement, self._f_factor = exchanger.arrangement, exchanger.f_factor or 1.0
         self._least_load = max(exchanger.stopped_below, 1e-6)
         self._resolution = {s: self.band(s.inlet, 0) + self.band(s.outlet, 0) for s in self.streams}
 
     def band(self, name: str, reading: float) -> float:
-        absolute, relative = self._bands.get(name, _EXACT)
-        return absolute + relative * abs(reading)
+        return self._accuracy.get(name, _EXACT).band(reading)
 
     def mean_difference(
         self, hot_in: float, hot_out: float, cold_in: float, cold_out: float
@@ -121,7 +118,7 @@ class HeatBalance:
         measured = [stream for stream in self.trusted if stream.side in duties]
         if reason := self._no_duty(values, measured):
             return reason
-        duty = (duties[measured[0].side] + duties[measured[-1].side]) / 2
+        duty = sum(duties[stream.side] for stream in measured) / len(measured)
         if duty <= 0:
             return "reversed_temperatures"
         inferred, excess = missing, 0.0
@@ -174,8 +171,7 @@ class HeatBalance:
         if value is None:
             return "imbalance"
         values[name] = value
-        load = stream.load(values[stream.flow], values[stream.inlet])
-        return "stopped" if load <= self._least_load else None
+        return "stopped" if stream.load_in(values) <= self._least_load else None
 
     def _reconcile(
         self,

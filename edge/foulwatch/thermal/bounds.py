@@ -74,7 +74,7 @@ def _side(
     most = 1 / (1 - share) if share < 0.999 else 1000 * share
     return _Side(
         (max(1 - share, _TINY), most),
-        stream.capacity(flow, values[stream.inlet], values[stream.outlet]),
+        stream.capacity_in(values),
         _slack(max(half[stream.inlet], half[stream.outlet])),
         (change - spread, change + spread),
     )

@@ -63,13 +63,7 @@ def _polynomial(coefficients: Sequence[float], x: float) -> float:
 
 
 def _fitted(coefficients: Sequence[float]) -> Property:
-    a, b, c, d, e, f, g, h = *coefficients, *[0.0] * (8 - len(coefficients))
-
-    def at(kelvin: float) -> float:
-        x = (kelvin - ZERO_CELSIUS) / 100.0
-        return a + x * (b + x * (c + x * (d + x * (e + x * (f + x * (g + x * h))))))
-
-    return at
+    return lambda kelvin: _polynomial(coefficients, (kelvin - ZERO_CELSIUS) / 100)
 
 
 WATER = Fluid(_fitted(_WATER_CP), _fitted(_WATER_DENSITY), -3, 300)
