@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from foulwatch.monitor.assessor import Assessor
 from foulwatch.monitor.deposit import Change
 from foulwatch.monitor.gate import doubt_diagnosed
+from foulwatch.monitor.history import CycleRecord
 from foulwatch.monitor.intake import Intake
 from foulwatch.monitor.pool import Window
 from foulwatch.monitor.state import State, dump, load
@@ -61,6 +62,11 @@ class Monitor:
     def alarms(self) -> Mapping[str, str]:
         """The message of each active alarm, by name."""
         return dict(self._state.alarms.active)
+
+    @property
+    def earlier_cycles(self) -> tuple[CycleRecord, ...]:
+        """The finished cycles that are remembered, oldest first."""
+        return tuple(self._state.deposit.cycles.earlier)
 
     def snapshot(self) -> bytes:
         return dump(self._state)
