@@ -2,22 +2,24 @@
 
 `random_plant` or `sugar_heater` gives a Plant, `simulate` its rows and `site_file` its site file.
 To go live, put the rows into `Devices(plain_map(plant))`, and that into a TcpServer or a
-SerialServer, whose `device` the site file takes.
+SerialServer, whose `device` the site file takes. `untidy_plant` gives a whole log with its truth.
 """
 
 from foulwatch_sim.devices import Devices
 from foulwatch_sim.family import SERVICES, random_plant, sugar_heater
 from foulwatch_sim.fouling import LAWS, Fouling
+from foulwatch_sim.plant_log import PlantLog
 from foulwatch_sim.playback import play, samples_of
 from foulwatch_sim.registers import Register, mixed_map, plain_map, rewired, swapped
 from foulwatch_sim.servers import SerialServer, TcpServer
 from foulwatch_sim.simulation import Row, Truth, simulate, to_sample
 from foulwatch_sim.site_text import site_document, site_file, to_yaml
 from foulwatch_sim.spec import GRADES, STEADY, Cleaning, DataSheet, Fault, Load, Plant
+from foulwatch_sim.untidy import untidy_plant
 
 __all__ = [
     "GRADES", "LAWS", "SERVICES", "STEADY", "Cleaning", "DataSheet", "Devices", "Fault", "Fouling",
-    "Load", "Plant", "Register", "Row", "SerialServer", "TcpServer", "Truth", "mixed_map",
-    "plain_map", "play", "random_plant", "rewired", "samples_of", "simulate", "site_document",
-    "site_file", "sugar_heater", "swapped", "to_sample", "to_yaml",
+    "Load", "Plant", "PlantLog", "Register", "Row", "SerialServer", "TcpServer", "Truth",
+    "mixed_map", "plain_map", "play", "random_plant", "rewired", "samples_of", "simulate",
+    "site_document", "site_file", "sugar_heater", "swapped", "to_sample", "to_yaml", "untidy_plant",
 ]  # fmt: skip

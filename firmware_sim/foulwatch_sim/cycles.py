@@ -56,7 +56,7 @@ def plan_cycles(plant: Plant, loads: LoadHistory, rng: Generator) -> Iterator[Cy
     for number in itertools.count(1):
         timetable = _timetable(plant, start, rng)
         deposit = residue + _grow(plant, loads, timetable, rng)
-        age = _cleaning_age(policy, deposit, rng)
+        age = cleaning_age(policy, deposit, rng)
         shutdown = float(timetable.clock_at(age * nominal))
         stop = policy.stop_length * nominal * rng.uniform(0.5, 1.5)
         end = shutdown + stop * (rng.random() < policy.stop_chance)
@@ -68,7 +68,7 @@ def plan_cycles(plant: Plant, loads: LoadHistory, rng: Generator) -> Iterator[Cy
         start, residue = end, (1 - removed) * max(float(np.interp(age, AGES, deposit)), 0)
 
 
-def _cleaning_age(policy: Cleaning, deposit: Array, rng: Generator) -> float:
+def cleaning_age(policy: Cleaning, deposit: Array, rng: Generator) -> float:
     due = fouling.age_at(deposit, rng.uniform(*policy.at))
     by_calendar = max(policy.after, fouling.age_at(deposit, _WORTH_CLEANING) or 0)
     return min(HORIZON if due is None else max(due, 0.1), by_calendar, HORIZON)

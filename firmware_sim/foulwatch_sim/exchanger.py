@@ -69,7 +69,7 @@ def _film(plant: Plant, stream: Stream, inlet: Inlet) -> Array:
     return by_velocity(inlet.load / inlet.open_share) / by_velocity(np.ones(1)) * warming
 
 
-def _resistances(plant: Plant, hot: Inlet, cold: Inlet) -> tuple[Array, Array]:
+def film_resistances(plant: Plant, hot: Inlet, cold: Inlet) -> tuple[Array, Array]:
     return (
         plant.hot_share / plant.k_clean / _film(plant, plant.hot, hot),
         (1 - plant.hot_share) / plant.k_clean / _film(plant, plant.cold, cold),
@@ -77,7 +77,7 @@ def _resistances(plant: Plant, hot: Inlet, cold: Inlet) -> tuple[Array, Array]:
 
 
 def clean_coefficient(plant: Plant, hot: Inlet, cold: Inlet) -> Array:
-    hot_film, cold_film = _resistances(plant, hot, cold)
+    hot_film, cold_film = film_resistances(plant, hot, cold)
     return 1 / (hot_film + cold_film)
 
 
@@ -118,7 +118,7 @@ def steady_state(plant: Plant, hot: Inlet, cold: Inlet, r_f: Array | float) -> S
 def wall_temperature(plant: Plant, hot: Inlet, cold: Inlet) -> Array:
     """The mean over the clean wall."""
     state = steady_state(plant, hot, cold, 0.0)
-    hot_film, cold_film = _resistances(plant, hot, cold)
+    hot_film, cold_film = film_resistances(plant, hot, cold)
     hot_mean = (hot.temperature + state.hot_out) / 2
     cold_mean = (cold.temperature + state.cold_out) / 2
     return (hot_mean * cold_film + cold_mean * hot_film) / (hot_film + cold_film)

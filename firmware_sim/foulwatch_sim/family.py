@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
+from foulwatch_sim.chance import log_uniform, pick, rounded
 from foulwatch_sim.exchanger import resistance_limit, steady_state, usual_inlets
 from foulwatch_sim.fluids import CELSIUS, Fluid
 from foulwatch_sim.fouling import LAWS, Fouling, random_fouling
@@ -51,8 +52,6 @@ _SAMPLES = (
 )
 _LEAST_CHANGE = 3.0  # K on either side, when fouled
 
-_Option = TypeVar("_Option")
-
 
 def random_plant(
     seed: int,
@@ -74,13 +73,13 @@ def random_plant(
     one side's load ranges across its transition to turbulence.
     """
     design, timing, fouling, rng = (np.random.default_rng([seed, 100 + n]) for n in range(4))
-    drawn = _pick(design, SERVICES, _SERVICE_ODDS), _pick(design, ARRANGEMENTS, (5, 1, 2.5, 1.5))
+    drawn = pick(design, SERVICES, _SERVICE_ODDS), pick(design, ARRANGEMENTS, (5, 1, 2.5, 1.5))
     plant = _design(design, service or drawn[0], arrangement or drawn[1])
     cycle_h, sample = _timing(timing, cycle_h, sample, rows_per_cycle)
-    drawn_grade = _pick(rng, ("good", "ordinary", "poor"), (4, 4, 2))
-    drawn_kind = _pick(rng, ("r_f", "k_ratio"), (6, 4))
+    drawn_grade = pick(rng, ("good", "ordinary", "poor"), (4, 4, 2))
+    drawn_kind = pick(rng, ("r_f", "k_ratio"), (6, 4))
     if (limit_kind or drawn_kind) == "r_f":
-        plant = replace(plant, limit=_rounded(resistance_limit(plant)), limit_kind="r_f")
+        plant = replace(plant, limit=rounded(resistance_limit(plant)), limit_kind="r_f")
     plant = replace(
         plant,
         seed=seed,
@@ -90,7 +89,7 @@ def random_plant(
         fouling=random_fouling(fouling, laws),
         doubling=rng.uniform(12, 50),
         warming_gain=rng.uniform(0, 0.003) * (rng.random() < 0.5),
-        lag=_log_uniform(rng, 15, 200),
+        lag=log_uniform(rng, 15, 200),
         load=_load(rng, plant),
         cleaning=_cleaning(rng, sample / (cycle_h * HOUR)),
         data_sheet=_data_sheet(rng),
@@ -121,18 +120,6 @@ def sugar_heater(**fields: Any) -> Plant:
     return replace(plant, **fields)
 
 
-def _pick(rng: Generator, options: Sequence[_Option], odds: Sequence[float]) -> _Option:
-    return options[rng.choice(len(options), p=np.divide(odds, sum(odds)))]
-
-
-def _log_uniform(rng: Generator, low: float, high: float) -> float:
-    return math.exp(rng.uniform(math.log(low), math.log(high)))
-
-
-def _rounded(value: float) -> float:
-    return float(f"{value:.3g}")
-
-
 def _fluids(rng: Generator, service: str) -> tuple[Fluid, Fluid]:
     water, strength = Fluid("water"), round(rng.uniform(0.1, 0.55), 2)
     oil = Fluid("custom", 0, round(rng.uniform(1800, 2600)), round(rng.uniform(750, 950)))
@@ -157,7 +144,7 @@ def _stream(rng: Generator, fluid: Fluid, inlet: float, rate: float, fouls: bool
         design_flow=rate / float(fluid.cp(inlet)),
         usual_load=rng.uniform(0.75, 1.1) if rng.random() < 0.5 else 1.0,
         by_volume=fluid.name != "air" and rng.random() < 0.65,
-        dp=_log_uniform(rng, 1e4, 1.5e5) * (0.005 if fluid.name == "air" else 1)
+        dp=log_uniform(rng, 1e4, 1.5e5) * (0.005 if fluid.name == "air" else 1)
         if rng.random() < (0.75 if fouls else 0.4)
         else None,
         dp_growth=rng.uniform(0.1, 0.8) if fouls else 0.0,
@@ -171,10 +158,10 @@ def _design(rng: Generator, service: str, arrangement: str) -> Plant:
         hot, cold = _fluids(rng, service)
         cold_in = CELSIUS + rng.uniform(*cold_range)
         hot_in = cold_in + rng.uniform(*span_range)
-        k_clean, area = _rounded(_log_uniform(rng, *k_range)), _rounded(_log_uniform(rng, 2, 600))
+        k_clean, area = rounded(log_uniform(rng, *k_range)), rounded(log_uniform(rng, 2, 600))
         one_stream = hot.changes_phase or cold.changes_phase
         most_ntu = {"counterflow": 4.5, "parallel": 1.4}.get(arrangement, 2.0)
-        least_rate = k_clean * area / _log_uniform(rng, 0.4, 2.2 if one_stream else most_ntu)
+        least_rate = k_clean * area / log_uniform(rng, 0.4, 2.2 if one_stream else most_ntu)
         ratio = 1.0 if one_stream else rng.uniform(0.2, 1)
         hot_rate, cold_rate = rng.permutation([least_rate, least_rate / ratio]).tolist()
         hot_fouls = cold.changes_phase or (not one_stream and rng.random() < 0.3)
@@ -198,7 +185,7 @@ def _design(rng: Generator, service: str, arrangement: str) -> Plant:
 def _timing(
     rng: Generator, cycle_h: float | None, sample: float | None, rows: float | None
 ) -> tuple[float, float]:
-    drawn_cycle, drawn_rows = _log_uniform(rng, DAY, 730 * DAY), _log_uniform(rng, 150, 1500)
+    drawn_cycle, drawn_rows = log_uniform(rng, DAY, 730 * DAY), log_uniform(rng, 150, 1500)
     if sample is not None:
         return cycle_h or max(sample * (rows or drawn_rows), 0 if rows else DAY) / HOUR, sample
     cycle = cycle_h * HOUR if cycle_h else drawn_cycle
@@ -208,13 +195,13 @@ def _timing(
 
 
 def _load(rng: Generator, plant: Plant) -> Load:
-    unrest = _pick(rng, (0.05, 0.5, 1.0), (2, 4, 4))
+    unrest = pick(rng, (0.05, 0.5, 1.0), (2, 4, 4))
     room = min(0.12 * (plant.hot.inlet - plant.cold.inlet), plant.cold.inlet - CELSIUS - 2, 8)
     return Load(
         daily=unrest * rng.uniform(0, 0.15),
         drift=unrest * rng.uniform(0, 0.15),
         step=unrest * rng.uniform(0.03, 0.25),
-        steps_per_cycle=_log_uniform(rng, 2, 30),
+        steps_per_cycle=log_uniform(rng, 2, 30),
         dips_per_cycle=rng.uniform(0.5, 4) * (rng.random() < 0.6 * unrest + 0.1),
         inlet_swing=unrest * room * rng.uniform(0.3, 1),
         stops_per_cycle=rng.uniform(0.3, 3) * (rng.random() < 0.5),
@@ -224,17 +211,17 @@ def _load(rng: Generator, plant: Plant) -> Load:
 def _cleaning(rng: Generator, row_length: float) -> Cleaning:
     by_calendar, calendar = rng.random() < 0.2, rng.uniform(0.7, 1.2)
     return Cleaning(
-        at=(1.3, 1.4) if by_calendar else _pick(rng, ((1.0, 1.08), (0.88, 1.2)), (6, 4)),
+        at=(1.3, 1.4) if by_calendar else pick(rng, ((1.0, 1.08), (0.88, 1.2)), (6, 4)),
         after=calendar if by_calendar else rng.uniform(1.8, 2.6),
-        partial_chance=_pick(rng, (0.0, 0.3, 0.8), (6, 3, 1)),
-        stop_chance=_pick(rng, (1.0, 0.5, 0.0), (5, 2, 3)),
-        stop_length=max(_log_uniform(rng, 0.005, 0.05), 2 * row_length),
+        partial_chance=pick(rng, (0.0, 0.3, 0.8), (6, 3, 1)),
+        stop_chance=pick(rng, (1.0, 0.5, 0.0), (5, 2, 3)),
+        stop_length=max(log_uniform(rng, 0.005, 0.05), 2 * row_length),
     )
 
 
 def _data_sheet(rng: Generator) -> DataSheet:
     return DataSheet(
-        k_error=_pick(rng, (0.0, rng.uniform(-0.12, 0.12), None), (5, 2.5, 2.5)),
+        k_error=pick(rng, (0.0, rng.uniform(-0.12, 0.12), None), (5, 2.5, 2.5)),
         knows_flow_law=rng.random() < 0.7,
         knows_last_cleaning=rng.random() < 0.7,
     )
