@@ -25,10 +25,11 @@ demo: $(DEMO)/.ready ## watch a simulated heater foul and get cleaned, in a minu
 test: $(DEV)/.ready ## run the tests; ARGS go to pytest
 	$(DEV)/bin/python -m pytest $(ARGS)
 
-lint: $(DEV)/.ready ## check style and types
+lint: $(DEV)/.ready ## check style, types and the layers
 	$(DEV)/bin/ruff check
 	$(DEV)/bin/ruff format --check
 	$(DEV)/bin/mypy
+	$(DEV)/bin/lint-imports --no-logo
 
 models: $(DEV)/.ready ## train the shipped networks again, from fixed seeds
 	$(DEV)/bin/python -m foulwatch_export.build $(ARGS)
@@ -43,7 +44,7 @@ bench: $(DEV)/.ready ## run the benchmarks; ONLY="footprint disk" picks some
 	$(DEV)/bin/python -m tests.benchmarks $(ONLY)
 
 clean: ## remove the environments, caches and build products
-	rm -rf $(DEMO) $(DEV) build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(DEMO) $(DEV) build dist .hypothesis .*_cache
 
 $(DEMO)/.ready: pyproject.toml
 	@echo "Installing foulwatch into $(DEMO), once"

@@ -15,21 +15,25 @@ SUGAR_MILL = ROOT / "examples" / "sugar-mill"
 FOULWATCH = [sys.executable, "-m", "foulwatch"]
 
 
+def skip_unless_in_ci(reason):
+    """CI has every tool and data set, so there a skip would hide that a test no longer runs."""
+    in_ci = os.environ.get("CI", "").lower() in ("true", "1")
+    (pytest.fail if in_ci or os.environ.get("FOULWATCH_REQUIRE_TOOLS") else pytest.skip)(reason)
+
+
 def shared_data(name):
     """A folder of measured data that the project does not ship."""
     folder = Path(os.environ.get("FOULWATCH_DATA", ROOT.parent / "shared" / "data")) / name
     if not folder.exists():
-        pytest.skip(f"the {name} data set is absent; FOULWATCH_DATA names the folder that holds it")
+        skip_unless_in_ci(f"{folder} is absent; FOULWATCH_DATA names the folder of data sets")
     return folder
 
 
 def require_tool(name):
-    """The path of a system program. CI installs them all, so there its absence is a failure."""
+    """The path of a system program."""
     path = shutil.which(name, path=os.environ["PATH"] + os.pathsep + "/usr/sbin")
     if path is None:
-        (pytest.fail if os.environ.get("FOULWATCH_REQUIRE_TOOLS") else pytest.skip)(
-            f"{name} is not installed"
-        )
+        skip_unless_in_ci(f"{name} is not installed")
     return path
 
 

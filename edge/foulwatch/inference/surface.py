@@ -1,82 +1,33 @@
-"""A surface model, as `foulwatch study surface fit` writes it, run with numpy alone.
+"""Runs a surface model, as `foulwatch study surface fit` writes it, with numpy alone."""
 
-It is one ONNX file. Its metadata hold a card, which says what the network reads and where it was
-fitted, and end with a checksum: the file's last 64 bytes are the SHA-256 of all before them.
-"""
-
-import hashlib
-import json
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from foulwatch.errors import InputError
 from foulwatch.inference import numpy_backend
-from foulwatch.inference.onnx_file import read_metadata
+from foulwatch.site.clean import CleanModel
+from foulwatch.surface_card import (
+    CARD_KEY,
+    CHECKSUM_KEY,
+    CHECKSUM_LENGTH,
+    MISMATCH,
+    Array,
+    Card,
+    Column,
+    checksum,
+    positions,
+    read_card,
+    read_model_file,
+)
 
-FORMAT_VERSION = 1
-CARD_KEY, CHECKSUM_KEY = "foulwatch.surface", "foulwatch.sha256"
-CHECKSUM_LENGTH = 64
-_MAX_BYTES = 4_000_000
-_ROUNDING = 1e-6
-
-Array = NDArray[np.float64]
-
-
-class _Record(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
-
-
-class Column(_Record):
-    """An input or an output, and its range in the data, in the data's own unit."""
-
-    name: str
-    unit: str | None = None
-    low: float
-    high: float
-    logarithmic: bool = False
-
-    def position(self, values: Array) -> Array:
-        """0 at the lowest value in the data, 1 at the highest."""
-        if not self.logarithmic:
-            return (values - self.low) / (self.high - self.low)
-        share: Array = np.log(np.maximum(values / self.low, 1e-300)) / np.log(self.high / self.low)
-        return share
-
-    def value_at(self, position: Array) -> Array:
-        if self.logarithmic:
-            return self.low * (self.high / self.low) ** position
-        return self.low + position * (self.high - self.low)
-
-    def holds(self, values: Array) -> NDArray[np.bool_]:
-        return np.abs(self.position(values) - 0.5) <= 0.5 + _ROUNDING
-
-    @model_validator(mode="after")
-    def _has_range(self) -> Self:
-        if self.low >= self.high or (self.logarithmic and self.low <= 0):
-            raise ValueError("its range is impossible")
-        return self
-
-
-class Card(_Record):
-    """The domain is what lies within every input's range, and within `reach` of a landmark."""
-
-    version: int = FORMAT_VERSION
-    kind: str
-    inputs: tuple[Column, ...] = Field(min_length=1)
-    outputs: tuple[Column, ...] = Field(min_length=1)
-    error_percent: dict[str, float | None]
-    unseen_r2: dict[str, float] = {}
-    landmarks: list[list[float]] = Field(min_length=1)  # rows of the data, as positions
-    reach: float
-    area: float | None = None  # m², to which K refers, if it was fitted to an exchanger's log
-
-
-def positions(columns: Sequence[Column], rows: Array) -> Array:
-    return np.stack([column.position(rows[:, n]) for n, column in enumerate(columns)], axis=1)
+__all__ = [
+    "CARD_KEY", "CHECKSUM_KEY", "CHECKSUM_LENGTH", "Array", "Card", "CleanSurface", "Column",
+    "Surface", "checksum", "load_surface", "positions",
+]  # fmt: skip
 
 
 class Surface:
@@ -85,13 +36,15 @@ class Surface:
     def __init__(self, content: bytes) -> None:
         """Raises ValueError, with the fix."""
         self.content = content
-        self.card = _read_card(content)
+        self.card = read_card(content)
         self._landmarks = np.array(self.card.landmarks)
         self._session = numpy_backend.open_session(content)
-        trial = self.predict([[column.low for column in self.card.inputs]])
-        fits = self._landmarks.shape[1] == len(self.card.inputs)
-        if not fits or trial.shape != (1, len(self.card.outputs)):
-            raise ValueError("its network does not match its card; fit it again")
+        try:
+            trial = self.predict([[column.low for column in self.card.inputs]])
+        except ValueError:
+            raise ValueError(MISMATCH) from None
+        if trial.shape != (1, len(self.card.outputs)):
+            raise ValueError(MISMATCH)
 
     def predict(self, rows: ArrayLike) -> Array:
         """Outside the domain this is a guess, and may be NaN."""
@@ -115,33 +68,29 @@ class Surface:
 
 def load_surface(path: Path) -> Surface:
     """Raises ValueError, with the file and the fix."""
+    content, _ = read_model_file(path)
     try:
-        with path.open("rb") as file:
-            return Surface(file.read(_MAX_BYTES))
-    except OSError as error:
-        problem = f"{error.strerror}; name the file that `foulwatch study surface fit` wrote"
+        return Surface(content)
     except ValueError as error:
-        problem = str(error)
-    raise ValueError(f"{path}: {problem}")
+        raise ValueError(f"{path}: {error}") from None
 
 
-def checksum(content: bytes) -> bytes:
-    return hashlib.sha256(content[:-CHECKSUM_LENGTH]).hexdigest().encode()
+class CleanSurface:
+    """The clean K from an exchanger's `clean.model`. It reads no file."""
 
+    def __init__(self, model: CleanModel) -> None:
+        """Raises InputError if the file is whole, but holds a network that cannot be run."""
+        self._model = model
+        try:
+            self._surface = Surface(model.content)
+        except ValueError as error:
+            raise InputError(f"clean.model: {model.path}: {error}") from None
 
-def _read_card(content: bytes) -> Card:
-    if not content.endswith(checksum(content)):
-        raise ValueError(
-            "it is damaged, or no surface model (its checksum fails); copy it again, or make one "
-            "with `foulwatch study surface fit`"
-        )
-    try:
-        data = json.loads(read_metadata(content)[CARD_KEY])
-        if (version := data["version"]) != FORMAT_VERSION:
-            raise ValueError(
-                f"it has format version {version!r}, but this foulwatch reads version "
-                f"{FORMAT_VERSION}; upgrade foulwatch, or fit the model with this one"
-            )
-        return Card.model_validate(data)
-    except (ValidationError, json.JSONDecodeError, LookupError, TypeError):
-        raise ValueError("its card cannot be read; fit it again") from None
+    def coefficient(self, values: Mapping[str, float]) -> float | None:
+        """K_0, W/(m²·K), at these SI readings. None outside the model's domain."""
+        units = self._model.input_units
+        row = [[unit.from_si(values.get(name, math.nan)) for name, unit in units.items()]]
+        if not self._surface.covers(row)[0]:
+            return None
+        k = self._model.k_unit.to_si(float(self._surface.predict(row)[0, 0]))
+        return k if 0 < k < math.inf else None

@@ -4,6 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 from foulwatch.inference import coefficient
+from foulwatch.inference.surface import CleanSurface
 from foulwatch.monitor.cycles import Cycles
 from foulwatch.monitor.deposit import Change
 from foulwatch.monitor.forecast import Forecast, Situation
@@ -31,6 +32,8 @@ _AWAY_FROM_MODEL = 0.2  # the same
 class Assessor:
     def __init__(self, balance: HeatBalance, state: State) -> None:
         self._balance, self._exchanger, self._state = balance, balance.exchanger, state
+        model = self._exchanger.clean.model
+        self._clean_surface = CleanSurface(model) if model else None
 
     def measure(
         self, window: Window, reading: Reading, result: Result, models: "Bundle | None"
@@ -114,7 +117,8 @@ class Assessor:
     def _point(self, solution: Solution) -> Point | None:
         """None until there is a baseline."""
         deposit = self._state.deposit
-        law, modelled = deposit.baseline.law, self._exchanger.clean.modelled(solution.values)
+        law, surface = deposit.baseline.law, self._clean_surface
+        modelled = surface.coefficient(solution.values) if surface else None
         if modelled:
             clean = 1 / modelled
         elif law:

@@ -1,7 +1,6 @@
 """An exchanger's `clean` section."""
 
 import math
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,8 +10,8 @@ from foulwatch.site.fields import KeyProblemError, Number, Section, measured
 from foulwatch.site.units import FLOW, Unit, parse_unit
 
 if TYPE_CHECKING:
-    from foulwatch.inference.surface import Column, Surface
     from foulwatch.site.exchanger import Exchanger
+    from foulwatch.surface_card import Column
 
 # Never an outlet: it moves with the deposit, so K_0 would follow K_f and hide the fouling.
 MODEL_INPUTS = {
@@ -25,42 +24,44 @@ _REFIT = "take this key out, and fit a model with `foulwatch study surface fit L
 
 
 class CleanModel:
-    """A surface model of the clean K against flows and inlet temperatures."""
+    """The file of a surface model of the clean K against flows and inlet temperatures.
 
-    def __init__(self, surface: "Surface") -> None:
-        """Raises ValueError for a model of anything else."""
-        self._surface = surface
-        self._units = {column.name: _input_unit(column) for column in surface.card.inputs}
-        output, *others = surface.card.outputs
+    Only its card is read here. `foulwatch.inference.surface.CleanSurface` runs its network.
+    """
+
+    def __init__(self, path: Path) -> None:
+        """Raises ValueError for a damaged file, or a model of anything else."""
+        # Imported here, as it brings numpy, which most commands do without.
+        from foulwatch.surface_card import checksum, read_model_file
+
+        self.path = path
+        self.content, card = read_model_file(path)
+        self.checksum = checksum(self.content).decode()  # SHA-256, in hexadecimal
+        self.area = card.area
+        self.input_units = {column.name: _input_unit(column) for column in card.inputs}
+        output, *others = card.outputs
         if others:
             raise ValueError(f"the model has several outputs, where K alone is needed; {_REFIT}")
         try:
-            self._k_unit = parse_unit(output.unit or "", "coefficient")
+            self.k_unit = parse_unit(output.unit or "", "coefficient")
         except ValueError:
             raise ValueError(
                 f"the model's output {output.name!r} has no unit of K; {_REFIT}, or head that "
                 "column like `k (W/m2K)`"
             ) from None
 
-    def coefficient(self, values: Mapping[str, float]) -> float | None:
-        row = [[unit.from_si(values.get(name, math.nan)) for name, unit in self._units.items()]]
-        if not self._surface.covers(row)[0]:
-            return None
-        k = self._k_unit.to_si(float(self._surface.predict(row)[0, 0]))
-        return k if 0 < k < math.inf else None
-
     def misfit(self, exchanger: "Exchanger") -> str | None:
         """Why the model cannot be this exchanger's, if so."""
-        area = self._surface.card.area
+        area = self.area
         if area is not None and not math.isclose(area, exchanger.area, rel_tol=1e-3):
             return f"the model's K refers to an area of {area:g} m2, not {exchanger.area:g} m2"
         for side in exchanger.sides:
             name = f"{side}_flow"
-            if name in self._units:
+            if unit := self.input_units.get(name):
                 own = flow_unit(exchanger, side)
-                if own is None or own.kind != self._units[name].kind:
+                if own is None or own.kind != unit.kind:
                     here = f"a {own.kind}" if own else "not used, as that side changes phase"
-                    return f"the model reads {name} in {self._units[name].name}; here it is {here}"
+                    return f"the model reads {name} in {unit.name}; here it is {here}"
         return None
 
 
@@ -85,13 +86,11 @@ def _input_unit(column: "Column") -> Unit:
     return parse_unit(column.unit, *MODEL_INPUTS[column.name])
 
 
-def _load_model(value: object, info: ValidationInfo) -> CleanModel:
-    from foulwatch.inference.surface import load_surface
-
+def _read_model(value: object, info: ValidationInfo) -> CleanModel:
     if not isinstance(value, (str, Path)):
         raise ValueError("give the path of the model's file, such as clean.onnx")
     folder: Path = (info.context or {}).get("folder", Path())
-    return CleanModel(load_surface(folder / Path(value).expanduser()))
+    return CleanModel(folder / Path(value).expanduser())
 
 
 class Clean(Section):
@@ -100,11 +99,7 @@ class Clean(Section):
     k: Annotated[float, measured("coefficient", "0.01 W/m2K", "1e9 W/m2K")] | None = None
     hot_share: Annotated[Number, Field(ge=0, le=1)] | None = None
     flow_exponent: Annotated[Number, Field(ge=0, le=1.5)] | None = None
-    model: Annotated[CleanModel | None, PlainValidator(_load_model), Field(exclude=True)] = None
-
-    def modelled(self, values: Mapping[str, float]) -> float | None:
-        """K_0, W/(m²·K), at these SI readings. None with no model, or outside its domain."""
-        return self.model.coefficient(values) if self.model else None
+    model: Annotated[CleanModel | None, PlainValidator(_read_model), Field(exclude=True)] = None
 
     def check_model(self, exchanger: "Exchanger") -> None:
         if self.model and (misfit := self.model.misfit(exchanger)):

@@ -10,8 +10,8 @@ from foulwatch.advice.search import advise
 from foulwatch.thermal.baseline import CleanLaw
 from foulwatch_sim import GRADES, random_plant, sugar_heater
 from foulwatch_sim.exchanger import Inlet, steady_state
-from tests.benchmarks.diagnosis import site_of, watch
 from tests.support.common import SUGAR_MILL, run_cli
+from tests.support.trials import site_of, watch
 
 MILL = SUGAR_MILL / "site.yaml", SUGAR_MILL / "log.csv"
 

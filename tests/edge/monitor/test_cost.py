@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from foulwatch.errors import InputError
 from foulwatch.monitor.cost import cheapest_wait
 from foulwatch_sim import STEADY, Fouling, simulate, sugar_heater
-from tests.benchmarks.diagnosis import cheapest_trial, site_of, watch
+from tests.support.trials import cheapest_trial, site_of, watch
 
 
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)

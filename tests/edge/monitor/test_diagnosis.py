@@ -13,10 +13,10 @@ from foulwatch.replay import replay
 from foulwatch.site import load_site
 from foulwatch.sources.logs import read_log
 from foulwatch_sim import GRADES, Fault, Fouling, random_plant, simulate, sugar_heater, to_sample
-from tests.benchmarks import diagnosis as bench
-from tests.benchmarks.diagnosis import FAULTS, site_of, watch
+from tests.support import trials as bench
 from tests.support.common import shared_data
 from tests.support.schema import validate
+from tests.support.trials import FAULTS, site_of, watch
 
 SEEDS = range(5000, 5010)
 SHORT = {"rows_per_cycle": 240}

@@ -2,7 +2,7 @@ from itertools import islice
 
 from foulwatch.report.page import Report
 from foulwatch_sim import Fault, sugar_heater
-from tests.benchmarks.diagnosis import site_of, watch
+from tests.support.trials import site_of, watch
 
 
 def test_the_report_draws_the_charts_and_gives_the_diagnosis():

@@ -16,7 +16,7 @@ from foulwatch.thermal.baseline import CleanLaw
 from foulwatch.thermal.bounds import bounds
 from foulwatch_sim import random_plant, sugar_heater
 from foulwatch_sim.exchanger import Inlet, resistance_limit, steady_state
-from tests.benchmarks.diagnosis import site_of, watch
+from tests.support.trials import site_of, watch
 
 # Mostly on the band's edges, where the worst cases lie.
 errors = st.lists(st.sampled_from([-1.0, 1.0]) | st.floats(-1, 1), min_size=6, max_size=6)

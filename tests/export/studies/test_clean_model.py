@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from foulwatch.errors import InputError
-from foulwatch.inference.surface import load_surface
+from foulwatch.inference.surface import CleanSurface, load_surface
+from foulwatch.monitor import Monitor
 from foulwatch.site import load_site, parse_site
 from foulwatch_export.studies.surface.clean_run import read_clean_run
 from foulwatch_export.studies.surface.packing import seal
@@ -95,13 +96,13 @@ def test_outside_its_domain_the_monitor_says_so_and_uses_the_exponent_law(crossi
 
 
 def test_units_are_converted_and_the_domain_is_kept(data_sheet):
-    clean = parse_site(SITE, folder=data_sheet.parent).exchangers["hx"].clean
+    clean = CleanSurface(parse_site(SITE, folder=data_sheet.parent).exchangers["hx"].clean.model)
     readings = {"hot_flow": 0.008, "hot_in": 353.15, "cold_flow": 0.01}
-    assert clean.modelled(readings) == pytest.approx(400 * 8**0.7, rel=1e-3)
+    assert clean.coefficient(readings) == pytest.approx(400 * 8**0.7, rel=1e-3)
     for odd in (0.0121, 0.0039, 0.0, -1.0, np.nan, np.inf, 1e300):
-        assert clean.modelled({**readings, "hot_flow": odd}) is None
-        assert clean.modelled({**readings, "hot_in": odd}) is None
-    assert clean.modelled({"hot_flow": 0.008}) is None
+        assert clean.coefficient({**readings, "hot_flow": odd}) is None
+        assert clean.coefficient({**readings, "hot_in": odd}) is None
+    assert clean.coefficient({"hot_flow": 0.008}) is None
 
 
 def test_a_gateway_needs_numpy_alone_and_no_file_after_the_start(data_sheet, tmp_path):
@@ -114,7 +115,9 @@ for absent in "torch scipy onnx onnxruntime matplotlib foulwatch_export".split()
 from foulwatch.site import load_site
 clean = load_site(pathlib.Path("site.yaml")).exchangers["hx"].clean
 os.remove("k.onnx")
-print(round(clean.modelled({"hot_flow": 0.008, "hot_in": 353.15})))
+assert "foulwatch.inference" not in sys.modules
+from foulwatch.inference.surface import CleanSurface
+print(round(CleanSurface(clean.model).coefficient({"hot_flow": 0.008, "hot_in": 353.15})))
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.stderr, done.stdout) == ("", "1715\n")
@@ -155,6 +158,25 @@ def test_an_unfit_model_is_refused_with_file_line_and_key(data_sheet, tmp_path, 
     with pytest.raises(InputError, match=r"site\.yaml:8: exchangers\.hx\.clean\.model: ") as caught:
         load_site(tmp_path / "site.yaml")
     assert words in str(caught.value)
+
+
+def test_a_whole_file_whose_network_is_not_its_cards_stops_the_monitor(data_sheet, tmp_path):
+    surface = load_surface(data_sheet)
+    extra = surface.card.inputs[1].model_copy(update={"name": "cold_in"})
+    three_inputs = recarded(inputs=(*surface.card.inputs, extra), landmarks=[[0.5] * 3])
+    (tmp_path / "k.onnx").write_bytes(three_inputs(surface))
+    with pytest.raises(InputError, match=r"clean\.model: .*k\.onnx: .*fit it again"):
+        Monitor(parse_site(SITE, folder=tmp_path), "hx")
+
+
+def test_the_checksum_follows_the_content_and_not_the_path(data_sheet, tmp_path):
+    def checksum(folder):
+        return parse_site(SITE, folder=folder).exchangers["hx"].clean.model.checksum
+
+    shutil.copy(data_sheet, tmp_path)
+    assert checksum(tmp_path) == checksum(data_sheet.parent)
+    (tmp_path / "k.onnx").write_bytes(recarded(reach=9.0)(load_surface(data_sheet)))
+    assert checksum(tmp_path) != checksum(data_sheet.parent)
 
 
 def clean_run(plant, folder):
