@@ -1,7 +1,7 @@
 """What flows through the monitor: a Sample goes in, Results and Events come out."""
 
 from dataclasses import dataclass, field, fields
-from datetime import UTC, datetime, timedelta
+from datetime import date, timedelta
 from functools import lru_cache
 from operator import attrgetter
 from typing import Any, Literal
@@ -12,19 +12,22 @@ SIGNALS = (*BALANCE_SIGNALS, "hot_dp", "cold_dp")
 Quality = Literal["good", "uncertain", "bad"]
 ForecastKind = Literal["lstm", "trend", "warming_up", "beyond_horizon", "due"]
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_EPOCH = date(1970, 1, 1)
+_TWO_DIGITS = [f"{number:02}" for number in range(60)]
 
 
 def iso_time(seconds: float) -> str:
     """ISO 8601 in UTC, with milliseconds only when there are any."""
-    hours, millis = divmod(round(seconds * 1000), 3_600_000)
-    start = f"{_iso_hour(hours)}:{millis // 60_000:02}:{millis // 1000 % 60:02}"
-    return f"{start}.{millis % 1000:03}Z" if millis % 1000 else start + "Z"
+    whole, millis = divmod(round(seconds * 1000), 1000)
+    two = _TWO_DIGITS  # several times as quick as formatting
+    clock = f"{two[whole // 3600 % 24]}:{two[whole // 60 % 60]}:{two[whole % 60]}"
+    day = _iso_day(whole // 86400)
+    return f"{day}T{clock}.{millis:03}Z" if millis else f"{day}T{clock}Z"
 
 
-@lru_cache(maxsize=16)
-def _iso_hour(hours: int) -> str:
-    return (_EPOCH + timedelta(hours=hours)).isoformat()[:13]
+@lru_cache(maxsize=64)
+def _iso_day(days: int) -> str:
+    return (_EPOCH + timedelta(days)).isoformat()
 
 
 @dataclass(slots=True)

@@ -4,14 +4,22 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import Any, TextIO
+from operator import attrgetter, itemgetter
+from typing import Any, TextIO, get_type_hints
 
 from pydantic_core import to_json
 
-from foulwatch.records import RESULT_FIELDS
+from foulwatch.records import RESULT_FIELDS, Result, iso_time
 
 EVENT_FIELDS = ("time", "seq", "exchanger", "kind", "message", "details")
 _NEEDS_QUOTES = re.compile('[,"\r\n]')
+
+# A result's fields by how they are written.
+_TIMES = ("time", "clean_by")
+_TYPES = {name: kind for name, kind in get_type_hints(Result).items() if name not in _TIMES}
+_NUMBERS = [name for name in RESULT_FIELDS if _TYPES.get(name) in (int, float, float | None)]
+_WORDS = [name for name in RESULT_FIELDS if name not in (*_TIMES, *_NUMBERS)]
+_numbers_of, _words_of = attrgetter(*_NUMBERS), attrgetter(*_WORDS)
 
 
 def as_text(text: str) -> str:
@@ -28,7 +36,14 @@ def _text_cell(text: str) -> str:
 def _cell(value: object) -> str:
     if isinstance(value, str):
         return _text_cell(value)
-    return _text_cell(";".join(value)) if isinstance(value, list) else str(value)
+    if isinstance(value, list):
+        return _text_cell(";".join(value))
+    return "" if value is None else str(value)
+
+
+def _number_cells(numbers: Sequence[float | None]) -> list[str]:
+    """The shortest digits that read back exactly. repr() would take several times as long."""
+    return to_json(numbers, fallback=float).decode()[1:-1].replace("null", "").split(",")
 
 
 class CsvWriter:
@@ -39,14 +54,30 @@ class CsvWriter:
         stream.write(",".join(map(_cell, fields)) + "\n")
 
     def write(self, message: Mapping[str, Any]) -> None:
-        # The csv module and repr() would take a tenth of a replay's time.
         values = list(map(message.get, self._fields))
-        floats = to_json([value for value in values if type(value) is float])
-        digits = iter(floats.decode()[1:-1].split(","))
-        cells = [
-            next(digits) if type(v) is float else "" if v is None else _cell(v) for v in values
-        ]
+        digits = iter(_number_cells([value for value in values if type(value) is float]))
+        cells = [next(digits) if type(value) is float else _cell(value) for value in values]
         self._stream.write(",".join(cells) + "\n")
+
+
+class ResultWriter(CsvWriter):
+    """Writes the row of a result's message without making the message, in a third of the time."""
+
+    def __init__(self, stream: TextIO) -> None:
+        super().__init__(stream)
+        self._in_order = itemgetter(*map([*_NUMBERS, *_WORDS, *_TIMES].index, RESULT_FIELDS))
+        self._words: tuple[object, ...] = ()
+        self._word_cells: list[str] = []
+
+    def write_result(self, result: Result) -> None:
+        if (words := _words_of(result)) != self._words:  # they seldom change from row to row
+            self._words = tuple(list(word) if isinstance(word, list) else word for word in words)
+            self._word_cells = list(map(_cell, words))
+        cells = _number_cells(_numbers_of(result))
+        cells += self._word_cells
+        cells.append(iso_time(result.time))
+        cells.append("" if result.clean_by is None else iso_time(round(result.clean_by)))
+        self._stream.write(",".join(self._in_order(cells)) + "\n")
 
 
 class EventWriter(CsvWriter):

@@ -1,14 +1,16 @@
 import csv
 import io
 import json
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from foulwatch.records import Event, Result
-from foulwatch.results_csv import CsvWriter, EventWriter, as_text
+from foulwatch.records import RESULT_FIELDS, Event, Result
+from foulwatch.results_csv import CsvWriter, EventWriter, ResultWriter, as_text
 
 
 def written(writer, record):
@@ -43,3 +45,18 @@ def test_a_name_is_no_formula(name):
     row = written(EventWriter, Event(0, "hx", "alarm_raised", name, {"alarm": name}))
     assert row["message"] == "'" + name
     assert json.loads(row["details"]) == {"alarm": name}
+
+
+def test_a_result_gives_the_same_row_as_its_message():
+    empty = Result(0.25, 1, "=null,1")
+    numbers = [name for name in RESULT_FIELDS if getattr(empty, name) is None]
+    words = {"k_f_source": "ffnn", "baseline": "given", "models": "null"}
+    full = Result(60, 2, "hx", **{name: 10.0 ** (n - 12) / 3 for n, name in enumerate(numbers)})
+    full = replace(full, **words, clean_by=86400.6, duty=np.float64(2.5), reasons=["a"])
+    direct, by_message = io.StringIO(), io.StringIO()
+    one, other = ResultWriter(direct), CsvWriter(by_message)
+    for result in (empty, full, full, full, empty):
+        one.write_result(result)
+        other.write(result.to_message())
+        result.alarms.append("clean_due")
+    assert direct.getvalue() == by_message.getvalue()

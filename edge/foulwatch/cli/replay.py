@@ -35,7 +35,7 @@ def command(
     from foulwatch.replay import replay
     from foulwatch.report.digest import Digest
     from foulwatch.report.recap import recap_data, recap_lines
-    from foulwatch.results_csv import CsvWriter, EventWriter
+    from foulwatch.results_csv import EventWriter, ResultWriter
     from foulwatch.site import load_site
     from foulwatch.sources.logs import only_exchanger, read_log
 
@@ -53,12 +53,15 @@ def command(
             events_stream = stack.enter_context(output_file(events, protect=taken))
         bundle = load_models(site, models)
         log = read_log(site, logs, progress=stack.enter_context(log_progress()))
-        result_writer = CsvWriter(results_stream) if out else None
+        result_writer = ResultWriter(results_stream) if out else None
         event_writer = EventWriter(events_stream) if events else None
         for record in replay(site, log, bundle):
             digests[record.exchanger].add(record)
-            if writer := result_writer if isinstance(record, Result) else event_writer:
-                writer.write(record.to_message())
+            if isinstance(record, Result):
+                if result_writer:
+                    result_writer.write_result(record)
+            elif event_writer:
+                event_writer.write(record.to_message())
     if as_json:
         print_json(recap_data(log.summary, digests.values()))
         return

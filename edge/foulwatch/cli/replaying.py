@@ -41,9 +41,12 @@ def load_models(site: "Site", folder: Path | None) -> "Bundle | None":
 @contextmanager
 def log_progress() -> Iterator["Progress"]:
     """A bar on standard error, if that is a terminal."""
+    screen = console(stderr=True)
+    if not screen.is_terminal:
+        yield lambda done, total: None
+        return
     from rich import progress
 
-    screen = console(stderr=True)
     columns = (
         progress.TextColumn("{task.description}"),
         progress.BarColumn(),
@@ -56,7 +59,6 @@ def log_progress() -> Iterator["Progress"]:
         transient=True,
         redirect_stdout=False,
         refresh_per_second=4,
-        disable=not screen.is_terminal,
     ) as bar:
         task = bar.add_task("Checking the log", total=None)
 

@@ -88,12 +88,12 @@ def estimate(
     """K_f, W/(m²·K), or None outside the network's training domain."""
     by_ratio = network.output == RATIO_OUTPUT
     features = describe_raw(solution.values, operating_h) if by_ratio else describe(solution, seen)
-    if not network.in_domain(features):
+    if (outputs := network.run_row(features)) is None:
         return None
-    (output,) = network.run(features)
+    (output,) = outputs
     k_f = output * k_0 if by_ratio else solution.k_reconciled * math.exp(_within(output, 5.0))
     return k_f if math.isfinite(output) and k_f > 0 else None
 
 
 def _within(value: float, reach: float) -> float:
-    return max(-reach, min(value, reach))
+    return reach if value > reach else value if value > -reach else -reach

@@ -48,3 +48,15 @@ class Network:
         tensor = to_tensor(features, self.inputs, self.steps)
         outputs: list[float] = self.session(tensor)[0].tolist()
         return outputs
+
+    def run_row(self, features: Mapping[str, float]) -> list[float] | None:
+        """`run` if `in_domain`, else None: the quick way where each feature is one number."""
+        try:
+            for name, low, high in self._ranges:
+                if not low <= features[name] <= high:
+                    return None
+            row = np.fromiter(map(features.__getitem__, self.inputs), np.float32, len(self.inputs))
+        except KeyError:
+            return None
+        outputs: list[float] = self.session(row[None]).tolist()[0]
+        return outputs

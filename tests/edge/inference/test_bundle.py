@@ -122,3 +122,24 @@ def test_one_module_imports_onnx_runtime():
 
 def test_the_model_card_is_that_of_the_shipped_bundle():
     assert shipped().id in (shipped_folder() / "MODEL_CARD.md").read_text()
+
+
+def test_a_run_neither_repeats_nor_overwrites_an_earlier_answer():
+    theirs, ours = (shipped(name).ffnn for name in BACKENDS)
+    rng = np.random.default_rng(0)
+    shapes = [(rows, len(ours.inputs)) for rows in (1, 1, 1, 3, 3, 1, 1)]
+    tensors = [rng.normal(0, 0.02, shape).astype(np.float32) for shape in shapes]
+    for tensor, answer in zip(tensors, list(map(theirs.session, tensors)), strict=True):
+        assert answer == pytest.approx(ours.session(tensor), abs=1e-6)
+
+
+def test_a_row_is_run_only_inside_the_domain():
+    network = shipped("onnxruntime").ffnn
+    features = {name: (low + high) / 2 for name, (low, high) in network.domain.items()}
+    features = dict.fromkeys(network.inputs, 0.0) | features
+    assert network.run_row(features) == network.run(features)
+    for name, (low, high) in network.domain.items():
+        for odd in (low - 1e-3, high + 1e-3, math.nan):
+            assert network.run_row(features | {name: odd}) is None
+    for name in network.inputs:
+        assert network.run_row({k: v for k, v in features.items() if k != name}) is None

@@ -19,6 +19,7 @@ from foulwatch.sources.logs.summary import Summary, quoted, settle
 from foulwatch.sources.logs.time_column import DateFiller
 
 _Record = tuple[int, str, list[str], list[Group]]  # line, time cell, row, the samples in it
+_PlainCell = tuple[int, str, float, float]  # column, signal, and its unit's size and zero
 _MOST_UNTIMED = 0.1
 _MAX_HEADERS = 100
 _TICK = 1000
@@ -30,6 +31,27 @@ def _is_sentinel(value: float) -> bool:
     return value <= -_OVERFLOW or value in (-999, -999.25, -999.9, -9999, -9999.9, -32768, -99999)
 
 
+def _plain_cells(group: Group) -> list[_PlainCell]:
+    """All of a group's cells, or none if any has a quality flag or may lack the decimal point."""
+    if any(cell.flag_at is not None or cell.channel.numbers.mark != "." for cell in group.cells):
+        return []
+    return [(cell.at, cell.channel.signal, cell.unit.size, cell.unit.zero) for cell in group.cells]
+
+
+def _plain_values(row: list[str], cells: list[_PlainCell]) -> dict[str, float] | None:
+    """The quick way to read most rows of most logs. None if any cell needs a closer look."""
+    values = {}
+    try:
+        for at, signal, size, zero in cells:
+            value = float(text := row[at])
+            if not -999.0 < value < _OVERFLOW or "_" in text:
+                return None
+            values[signal] = value * size + zero
+    except ValueError:
+        return None
+    return values
+
+
 class _Order:
     """Which way the times of some rows run."""
 
@@ -38,8 +60,10 @@ class _Order:
         self.forward = self.back = 0
 
     def see(self, time: float) -> None:
-        self.forward += time > self.previous
-        self.back += time < self.previous
+        if time > self.previous:
+            self.forward += 1
+        elif time < self.previous:
+            self.back += 1
         self.previous = time
 
 
@@ -68,13 +92,20 @@ class LogFile:
             self._survey(tick)
 
     def samples(self) -> Iterator[tuple[str, Sample]]:
+        plain: dict[Group, list[_PlainCell]] = {}
         # Rows added since the survey are left for another time: nothing is known about them.
         for line, stamp, row, groups in islice(self._records(Summary()), self._surveyed):
             time = self._clock.read(stamp, line)
             if time is not None:
                 try:
                     for group in groups:
-                        yield group.exchanger, self._sample(time, row, group)
+                        if group not in plain:
+                            plain[group] = _plain_cells(group)
+                        values = _plain_values(row, plain[group])
+                        sample = (
+                            Sample(time, values, {}) if values else self._sample(time, row, group)
+                        )
+                        yield group.exchanger, sample
                 except AmbiguityError as error:
                     raise InputError(f"{self.grid.place(line)}: {error}") from None
 
@@ -131,7 +162,8 @@ class LogFile:
         layout, under_header, dates = self._top_layout, True, DateFiller()
         for line, row in whole_rows(self.grid, layout.columns_read, summary):
             cells = len(row)
-            row += [""] * (len(layout.header) - cells)
+            if cells < len(layout.header):
+                row += [""] * (len(layout.header) - cells)
             if layout.time.date_at is not None:
                 dates.fill(row, layout.time.date_at, layout.time.at)
             stamp = layout.time.cell(row)
@@ -182,7 +214,7 @@ class LogFile:
             time = self._clock.read(stamp, line, groups[0])
             if time is not None:
                 whole.see(time)
-                self.first, self.last = min(self.first, time), max(self.last, time)
+                self._span(time)
             elif not self._clock.is_repeated(line):
                 if not any(map(is_number, row)):  # a remark, or a footer
                     continue
@@ -203,9 +235,17 @@ class LogFile:
             raise InputError(self._no_times(example))
         self._conclude(whole, list(orders.values()))
 
+    def _span(self, time: float) -> None:
+        if time < self.first:
+            self.first = time
+        if time > self.last:
+            self.last = time
+
     def _learn(self, row: list[str], group: Group) -> None:
         for cell in group.cells:
-            cell.channel.numbers.learn(row[cell.at])
+            numbers, text = cell.channel.numbers, row[cell.at]
+            if "," in text or "." not in numbers.marks:  # else it has nothing to teach
+                numbers.learn(text)
             if cell.flag_at is not None:
                 self._flags.learn(row[cell.flag_at])
 
@@ -238,5 +278,5 @@ class LogFile:
             for line, stamp, _, _ in islice(self._records(Summary()), self._surveyed):
                 if (time := self._clock.read(stamp, line)) is not None:
                     whole.see(time)
-                    self.first, self.last = min(self.first, time), max(self.last, time)
+                    self._span(time)
         self.in_order = not whole.back
