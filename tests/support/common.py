@@ -1,5 +1,6 @@
 """Helpers that tests in every folder use."""
 
+import itertools
 import os
 import shutil
 import socket
@@ -13,6 +14,11 @@ import pytest
 ROOT = Path(__file__).resolve().parents[2]
 SUGAR_MILL = ROOT / "examples" / "sugar-mill"
 FOULWATCH = [sys.executable, "-m", "foulwatch"]
+
+_PORTS = range(20_000, 32_000)  # Linux's ephemeral ports start at 32768
+_MOST_CLAIMS = 64  # more than one test uses
+_ports = itertools.islice(itertools.cycle(_PORTS), os.getpid() * 997 % len(_PORTS), None)
+_claims = []
 
 
 def skip_unless_in_ci(reason):
@@ -38,9 +44,25 @@ def require_tool(name):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """A port that stays free while its server is down, although other tests run beside this one.
+
+    The system gives these numbers to no connection. Test processes keep off each other's by holding
+    the UDP port of the same number.
+    """
+    for port in itertools.islice(_ports, len(_PORTS)):
+        claim = socket.socket(type=socket.SOCK_DGRAM)
+        try:
+            claim.bind(("127.0.0.1", port))
+            with socket.socket() as probe:
+                probe.bind(("127.0.0.1", port))
+        except OSError:
+            claim.close()
+            continue
+        _claims.append(claim)
+        if len(_claims) > _MOST_CLAIMS:
+            _claims.pop(0).close()
+        return port
+    raise OSError(f"no port is free in {_PORTS}")
 
 
 def wait_for(condition, what, timeout=90.0):
