@@ -11,9 +11,13 @@ DEV := .venv
 ARCH ?= arm64
 INSTALL := -m pip install --quiet --disable-pip-version-check
 TORCH := $(shell grep -o 'torch==[0-9.]*' pyproject.toml)
+# The tests wait on servers for half of their time, so four workers fill two cores. A file stays
+# with one worker, which then builds its fixtures once.
+WORKERS ?= 4
+PYTEST = $(DEV)/bin/python -m pytest --numprocesses $(WORKERS) --dist loadfile
 
 .DEFAULT_GOAL := help
-.PHONY: help demo test lint models bundle arm bench clean
+.PHONY: help demo test test-slow lint models bundle arm bench clean
 
 help:
 	@sed -n 's/^\([a-z0-9-]*\):.*## /\1:/p' Makefile | awk -F: '{printf "make %-10s %s\n", $$1, $$2}'
@@ -22,8 +26,11 @@ demo: $(DEMO)/.ready ## watch a simulated heater foul and get cleaned, in a minu
 	@$(DEMO)/bin/foulwatch demo $(ARGS)
 	@echo "Next: $(DEMO)/bin/foulwatch --help"
 
-test: $(DEV)/.ready ## run the tests; ARGS go to pytest
-	$(DEV)/bin/python -m pytest $(ARGS)
+test: $(DEV)/.ready ## run all but the slow tests, in parallel; ARGS go to pytest
+	$(PYTEST) -m 'not slow' $(ARGS)
+
+test-slow: $(DEV)/.ready ## run the slow tests: installs, training and long runs
+	$(PYTEST) -m slow $(ARGS)
 
 lint: $(DEV)/.ready ## check style, types and the layers
 	$(DEV)/bin/ruff check

@@ -35,6 +35,7 @@ def git_url(_folder):
 
 
 @pytest.mark.parametrize("source", [wheel, git_url])
+@pytest.mark.slow
 def test_it_runs_its_shipped_models_without_torch(tmp_path, source):
     python, foulwatch = (tmp_path / "env" / "bin" / name for name in ("python", "foulwatch"))
     run(sys.executable, "-m", "venv", "env", cwd=tmp_path)

@@ -15,6 +15,8 @@ from tests.support.gateway import stored_results
 from tests.support.mid_cycle import MidCycle
 from tests.support.mqtt import Mosquitto, Subscriber
 
+pytestmark = pytest.mark.slow
+
 EXAMPLE = DEPLOY / "examples/plc.yaml"
 needs_root = pytest.mark.skipif(os.geteuid() != 0, reason="only root can act as the service's user")
 

@@ -75,6 +75,7 @@ def test_the_forecast_meets_its_targets_on_measured_curves():
     assert score.interval_held >= 0.65
 
 
+@pytest.mark.slow
 def test_the_forecast_meets_its_targets_on_unseen_plants():
     seeds = range(FIRST_UNSEEN_SEED, FIRST_UNSEEN_SEED + 70)
     runs = (run_plant(random_plant(seed, rows_per_cycle=100), shipped()) for seed in seeds)

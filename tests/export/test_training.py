@@ -56,6 +56,7 @@ def test_every_example_of_the_family_is_usable():
     assert (never.all(1) == never.any(1)).all() and 0.03 < never.float().mean() < 0.3
 
 
+@pytest.mark.slow
 def test_tuning_learns_a_plants_own_habit(tmp_path):
     habit = Fouling("accelerating", bend=1.0, induction=0.55, jump=0.4, scatter=0.03)
     plant = sugar_heater(sample=10_800, cycles=6, fouling=habit)
@@ -116,6 +117,7 @@ def test_the_reference_data_set_is_as_published():
     assert 0.04 < np.abs(varied - 1).max() <= 0.05
 
 
+@pytest.mark.slow
 def test_the_reference_networks_reach_the_published_fit(reference):
     random, by_time = reference.scores.values()
     assert random[recipe.LEAST_SQUARES].r2 >= 0.9981

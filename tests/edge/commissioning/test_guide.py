@@ -7,6 +7,8 @@ import subprocess
 import sysconfig
 from contextlib import ExitStack, suppress
 
+import pytest
+
 from tests.support.common import ROOT, free_port, require_tool, wait_for
 from tests.support.mqtt import strict_json
 
@@ -63,6 +65,7 @@ def follow(command, shown, folder, stack):
     return log.read_text()
 
 
+@pytest.mark.slow
 def test_the_guide_ends_with_a_subscriber_receiving_a_forecast(tmp_path):
     require_tool("mosquitto")
     require_tool("mosquitto_sub")

@@ -119,6 +119,7 @@ def test_any_history_gives_a_page(data):
     assert not {"nan", "inf"} & set(shown.text.split())
 
 
+@pytest.mark.slow
 def test_years_take_no_more_room_than_weeks():
     def cost(count):
         tracemalloc.start()

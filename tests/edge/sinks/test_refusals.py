@@ -63,6 +63,7 @@ def test_a_refused_last_message_is_passed_too(tmp_path):
         assert "not authorized" in gateway.health()["last_refused"]
 
 
+@pytest.mark.slow
 def test_a_message_that_is_never_acknowledged(tmp_path, broker, subscriber, monkeypatch):
     monkeypatch.setattr("foulwatch.sinks.refusals.STRIKES", 1)
     with Relay(broker.port) as relay:

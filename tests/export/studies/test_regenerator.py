@@ -50,6 +50,7 @@ def test_a_channel_agrees_with_a_calculation_by_hand():
     assert total == convective + radiative
 
 
+@pytest.mark.slow
 def test_both_networks_are_within_two_percent_on_unseen_ratios(tmp_path):
     points = write_csv(tmp_path / "points.csv", {"gas": [1100, 1700], "wall": [950, 1500]})
     found = study("regenerator", points, "--out", "channel.onnx")

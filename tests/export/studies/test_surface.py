@@ -148,6 +148,7 @@ def test_thinning_keeps_the_rare_rows():
     assert np.sum(thinned.x < 90) == 14
 
 
+@pytest.mark.slow
 def test_the_published_table_of_ring_ribs():
     table = shared_data("enhanced-surfaces") / "ring-ribs.csv"
     names = ["--inputs", "d/D,t/D,t/h,Pr,Re", "--outputs", "nu_ratio,friction_ratio,efficiency"]

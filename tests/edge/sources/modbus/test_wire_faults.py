@@ -40,6 +40,7 @@ def test_it_recovers_and_no_value_is_wrong(wire, fault, tmp_path):
     polling.assert_none_wrong()
 
 
+@pytest.mark.slow
 def test_no_value_is_wrong_when_all_faults_strike_at_random(wire, tmp_path):
     with serving(wire, folder=tmp_path) as server, Polling(document_of(server, **ALIKE)) as polling:
         server.faults.late_by = 0.15
