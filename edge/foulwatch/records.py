@@ -8,6 +8,13 @@ from typing import Any, Literal
 
 BALANCE_SIGNALS = ("hot_flow", "hot_in", "hot_out", "cold_flow", "cold_in", "cold_out")
 SIGNALS = (*BALANCE_SIGNALS, "hot_dp", "cold_dp")
+# Signals that hold a state or a count, and so stand until they change.
+STATE_SIGNALS = ("in_service", "fans_running")
+ALL_SIGNALS = (
+    *SIGNALS, "hot_pressure", "fan_speed", "hot_pump_speed", "cold_pump_speed", "hot_duty",
+    "cold_duty", "hot_total", "cold_total", "valve_position", "bypass_position", "mixed_out",
+    *STATE_SIGNALS,
+)  # fmt: skip
 
 Quality = Literal["good", "uncertain", "bad"]
 ForecastKind = Literal["lstm", "trend", "warming_up", "beyond_horizon", "due"]
@@ -34,8 +41,9 @@ def _iso_day(days: int) -> str:
 class Sample:
     """One reading of an exchanger's signals.
 
-    `values` are SI (K, Pa, and kg/s or m³/s as the signal's unit has it); a signal that could not
-    be read is absent, and `faults` may say why in one word, such as `timeout` or `sentinel`.
+    `values` are SI (K, Pa, W, and kg/s or m³/s as the signal's unit has it). Steam pressure is
+    absolute, per cent is a fraction, and `in_service` is 1.0 or 0.0. A signal that could not be
+    read is absent, and `faults` may say why in one word, such as `timeout` or `sentinel`.
     `time` is seconds since 1970. A live source also gives `monotonic`, from which durations are
     then taken, so that a jump of the wall clock moves nothing.
     """

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from foulwatch.advice.model import Model
 from foulwatch.errors import InputError
+from foulwatch.site.clean import flow_unit
 from foulwatch.site.units import FLOW, Unit, parse_quantity
 from foulwatch.thermal.bounds import Range
 from foulwatch.thermal.stream import Stream
@@ -25,8 +26,8 @@ class Meter(NamedTuple):
 def meters(model: Model) -> dict[str, Meter]:
     found = {}
     for stream in model.balance.streams:
-        signal = getattr(model.exchanger.signals, stream.flow)
-        unit = (signal or model.exchanger.sides[stream.side].design_flow).unit  # type: ignore[union-attr]
+        unit = flow_unit(model.exchanger, stream.side)
+        assert unit is not None
         found[stream.side] = Meter(stream, unit, unit.from_si(model.design_flow(stream)))
     return found
 
@@ -73,10 +74,7 @@ def _load(text: str, meter: Meter, model: Model) -> float:
     flow, stream = parse_quantity(text, *FLOW, "fraction"), meter.stream
     if flow.unit.kind == "fraction":
         return flow.si
-    inlet, si = model.now.values[stream.inlet], flow.si
-    if flow.unit.kind != meter.unit.kind:
-        spec = model.exchanger.sides[stream.side].fluid
-        if spec.name == "custom" and spec.density is None:
-            raise ValueError("the site file gives no density for this fluid, so state a mass flow")
-        si *= stream.fluid.density(inlet) ** (1 if flow.unit.kind == "volume flow" else -1)
-    return stream.load(si, inlet)
+    inlet, spec = model.now.values[stream.inlet], model.exchanger.sides[stream.side].fluid
+    if flow.unit != meter.unit and flow.unit.kind == "volume flow" and not spec.has_density:
+        raise ValueError("the site file gives no density for this fluid, so state a mass flow")
+    return stream.load(flow.si if flow.unit == meter.unit else stream.converted(flow, inlet), inlet)

@@ -70,7 +70,8 @@ class Model:
 
     def design_flow(self, stream: Stream) -> float:
         """In the SI unit of that side's meter."""
-        return 1 / stream.load(1.0, self.now.values[stream.inlet])
+        at_work = self.now.basis.area_share if stream.side == "cold" else 1.0  # of the fans
+        return at_work / stream.load(1.0, self.now.values[stream.inlet])
 
     def at(self, hot_load: float, cold_load: float) -> Setting:
         """With today's inlets and today's deposit."""
@@ -83,7 +84,7 @@ class Model:
             for s, flow in flows.items():
                 rates[s.side] = s.capacity(flow, values[s.inlet], outlets[s.side])
             service = Service.of(rates["hot"], rates["cold"], values["hot_in"] - values["cold_in"])
-            duty = service.duty(self.exchanger, k)
+            duty = service.duty(self.exchanger, k * self.now.basis.area_share)
             for s in flows:
                 outlets[s.side] = values[s.inlet] - s.sign * duty / rates[s.side]
         pumping = sum(
@@ -104,8 +105,7 @@ class Model:
         return clean / total, 1 / total
 
     def _density(self, stream: Stream) -> float:
-        spec = self.exchanger.sides[stream.side].fluid
-        if spec.name == "custom" and spec.density is None:
+        if not self.exchanger.sides[stream.side].fluid.has_density:
             return _USUAL_DENSITY
         return stream.fluid.density(self.now.values[stream.inlet])
 
@@ -117,7 +117,7 @@ def _usable(balance: HeatBalance, results: Sequence[Result]) -> list[tuple[Resul
             continue
         unread = {reason.partition(":")[2] for reason in result.reasons}
         solution = balance.solve({n: x for n, x in result.readings.items() if n not in unread})
-        if isinstance(solution, Solution):
+        if isinstance(solution, Solution) and not solution.is_least:
             usable.append((result, solution))
     if not usable:
         why = f" (the last is {', '.join(results[-1].reasons)})" if results else ""

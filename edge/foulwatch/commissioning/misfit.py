@@ -11,11 +11,14 @@ import struct
 from collections.abc import Mapping
 
 from foulwatch.commissioning.channels import UNREAD, Channel, Readings, Wiring
+from foulwatch.records import SIGNALS
 from foulwatch.site import Exchanger, Signal
 from foulwatch.sources.modbus.decode import reorder
 from foulwatch.thermal.balance import HeatBalance, Refusal, Solution
 from foulwatch.thermal.baseline import CleanLaw
 from foulwatch.thermal.fluids import ZERO_CELSIUS
+from foulwatch.thermal.rating import r_f_limits
+from foulwatch.thermal.steam import HIGHEST_PRESSURE, LOWEST_PRESSURE
 
 IMPOSSIBLE = 14.0
 _SENSOR_OUT = 4.0
@@ -27,9 +30,11 @@ _UNSTEADINESS = 0.015  # of the imbalance, beside the instruments' own share
 
 LARGEST_LOAD = 5.0
 _LARGEST_DP = 1e7
+# SI, by the kind of unit, for the signals that are no flow, temperature or pressure drop.
+_POSSIBLE = {"steam pressure": (LOWEST_PRESSURE, HIGHEST_PRESSURE), "fraction": (-0.1, 1.5)}
 _HOTTEST_USUAL = {  # °C
     "water": 150, "sucrose": 140, "ethylene_glycol": 130, "propylene_glycol": 130,
-    "condensing": 260, "boiling": 260,
+    "condensing": 260, "boiling": 260, "steam": 260, "seawater": 120,
 }  # fmt: skip
 _WARMER_FIRST = (
     ("hot_in", "hot_out"), ("cold_out", "cold_in"), ("hot_in", "cold_out"),
@@ -43,6 +48,11 @@ def clean_k(exchanger: Exchanger, solution: Solution) -> float | None:
     if "k" not in given:
         return None
     return 1 / CleanLaw(**given).resistance(solution.hot_load, solution.cold_load)
+
+
+def r_f_limit(exchanger: Exchanger, k_0: float) -> float:
+    """The first limit on heat transfer; infinite with none but on a pressure drop."""
+    return min(r_f_limits(exchanger, k_0, exchanger.clean.k or k_0).values(), default=math.inf)
 
 
 def imbalance_sigmas(solution: Solution) -> float:
@@ -60,6 +70,9 @@ def implausible(balance: HeatBalance, name: str, signal: Signal, si: float) -> s
     stream = balance.hot if name.startswith("hot") else balance.cold
     if signal.valid and not signal.valid[0] <= signal.unit.from_si(si) <= signal.valid[1]:
         return f"this is outside valid: [{signal.valid[0]:g}, {signal.valid[1]:g}]"
+    if name not in SIGNALS:
+        low, high = _POSSIBLE.get(signal.unit.kind, (-math.inf, math.inf))
+        return None if low <= si <= high else "no such instrument gives this reading"
     if name.endswith("_dp"):
         return None if -1e4 < si < _LARGEST_DP else "no exchanger has such a pressure drop"
     if not name.endswith("_flow"):
@@ -70,9 +83,14 @@ def implausible(balance: HeatBalance, name: str, signal: Signal, si: float) -> s
     return "the flow is negative" if load < -max(balance.exchanger.stopped_below, 0.02) else None
 
 
+def _fluid_at(exchanger: Exchanger, name: str) -> str:
+    side = exchanger.sides.get(name.partition("_")[0])
+    return side.fluid.name if side else ""
+
+
 def unusually_hot(exchanger: Exchanger, name: str, signal: Signal, si: float) -> bool:
     """Possible, but more often °F: if all thermometers send that, the balance still closes."""
-    hottest = _HOTTEST_USUAL.get(exchanger.sides[name.partition("_")[0]].fluid.name, math.inf)
+    hottest = _HOTTEST_USUAL.get(_fluid_at(exchanger, name), math.inf)
     return signal.unit.name == "degC" and not signal.valid and si - ZERO_CELSIUS > hottest
 
 
@@ -153,7 +171,7 @@ class Misfit:
         if channel.unit.kind != "temperature":
             return 0.0, si
         misfit = 0.7 * unusually_hot(self._exchanger, name, signal, si)
-        usual = signal.valid or self._exchanger.sides[name.partition("_")[0]].fluid.name == "air"
+        usual = signal.valid or _fluid_at(self._exchanger, name) == "air"
         return misfit + 7.0 * (reading.value == 0) + (0 if usual else _of_temperature(si)), si
 
     def of_process(self, values: Mapping[str, float]) -> float:

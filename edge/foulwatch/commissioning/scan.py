@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from foulwatch.errors import FoulwatchError, InputError
-from foulwatch.site.devices import FORMATS, ORDERS, Device, Table, manual_number
+from foulwatch.site.devices import FORMATS, ORDERS, BitTable, Device, Table, manual_number
 from foulwatch.sources.modbus.decode import raw_value
 from foulwatch.sources.modbus.framing import GarbledError
 from foulwatch.sources.modbus.link import Link, NoAnswerError, ReadError, RefusedError
@@ -90,7 +90,7 @@ def read_words(link: Link, device: Device, span: Span) -> dict[int, bytes]:
 
 
 def decode_every_way(
-    table: Table, addresses: Iterable[int], words: dict[int, bytes]
+    table: Table | BitTable, addresses: Iterable[int], words: dict[int, bytes]
 ) -> list[dict[str, Any]]:
     """Per address, its word and the value of each type and order that starts there."""
     return [

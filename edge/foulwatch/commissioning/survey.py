@@ -7,7 +7,7 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cache
 
-from foulwatch.site.devices import ADDRESSES, Device, from_manual_number
+from foulwatch.site.devices import ADDRESSES, BitTable, Device, Table, from_manual_number
 from foulwatch.sources.modbus.link import Link, NoAnswerError, NoLinkError, ReadError, RefusedError
 from foulwatch.sources.modbus.plan import Point, Request, Span, plan_requests
 
@@ -15,6 +15,9 @@ _ROUNDS = 3
 ROUND_GAP = 0.2
 _TRIES = 3
 _MOST_AT_ONCE = 16
+_OTHER_TABLE: dict[str, Table | BitTable] = {
+    "holding": "input", "input": "holding", "coil": "discrete", "discrete": "coil",
+}  # fmt: skip
 
 
 @dataclass
@@ -34,7 +37,7 @@ class DeviceSurvey:
 @cache
 def alternatives(span: Span) -> Mapping[str, Span]:
     """Where a slip in reading the register list may have left the value."""
-    other = span._replace(table="input" if span.table == "holding" else "holding")
+    other = span._replace(table=_OTHER_TABLE[span.table])
     spans = {
         "below": span._replace(address=span.address - 1),
         "above": span._replace(address=span.address + 1),

@@ -68,6 +68,9 @@ class CleanModel:
 def flow_unit(exchanger: "Exchanger", side: str) -> Unit | None:
     """The unit of a side's flow in the heat balance; None for a side that changes phase."""
     spec = exchanger.sides[side]
+    total = getattr(exchanger.signals, f"{side}_total")
+    if total and total.unit.kind != "energy" and not spec.changes_phase:
+        return parse_unit("kg/h" if total.unit.kind == "mass" else "m3/h", *FLOW)
     source = getattr(exchanger.signals, f"{side}_flow") or spec.design_flow
     return None if spec.changes_phase or source is None else source.unit
 

@@ -13,9 +13,11 @@ MAX_REGISTERS = 125  # in one read, by the protocol
 ADDRESSES = 65536
 
 Table = Literal["holding", "input"]
+BitTable = Literal["coil", "discrete"]
 Order = Literal["ABCD", "CDAB", "BADC", "DCBA"]
 Type = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
 
+BIT_TABLES: tuple[BitTable, ...] = ("coil", "discrete")
 ORDERS: tuple[Order, ...] = ("ABCD", "CDAB", "BADC", "DCBA")
 FORMATS: dict[Type, struct.Struct] = {
     "int16": struct.Struct(">h"),
@@ -48,9 +50,10 @@ def _host_port(value: object) -> HostPort:
     return HostPort(match[1] or match[2], int(match[3] or 502))
 
 
-def manual_number(table: Table, address: int) -> str:
+def manual_number(table: Table | BitTable, address: int) -> str:
     """The register as most manuals number it: 40001 for holding register 0."""
-    return f"{4 if table == 'holding' else 3}{address + 1:0{4 if address < 9999 else 5}d}"
+    prefix = {"coil": 0, "discrete": 1, "input": 3, "holding": 4}[table]
+    return f"{prefix}{address + 1:0{4 if address < 9999 else 5}d}"
 
 
 def from_manual_number(number: int) -> tuple[Table, int] | None:
@@ -144,7 +147,7 @@ class Device(Section):
 
 class RegisterKeys(Section):
     device: str | None = None
-    table: Annotated[Table, _Lower] = "holding"
+    table: Annotated[Table | BitTable, _Lower] = "holding"
     address: Annotated[int, BeforeValidator(parse_address)] | None = None
     type: Annotated[Type, _Lower] = "float32"
     order: Annotated[Order, _Upper] = "ABCD"

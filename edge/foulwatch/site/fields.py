@@ -3,7 +3,7 @@
 import re
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Literal, get_args, get_origin
+from typing import Annotated, Any, ClassVar, Literal, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -22,6 +22,7 @@ class Section(BaseModel):
     """A mapping in the site file: frozen, and closed to unknown keys."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    other_spellings: ClassVar[dict[str, str]] = {}  # of keys, each with the key that it means
 
     @model_validator(mode="before")
     @classmethod
@@ -29,11 +30,23 @@ class Section(BaseModel):
         """`Shell and tube` is `shell_and_tube`, for every key that takes one of a few words."""
         if not isinstance(keys, dict):
             return keys
+        keys = respelled(keys, cls.other_spellings)
         return keys | {
             key: choices.get(bare_word(keys[key]), keys[key])
             for key, choices in _choices(cls).items()
             if isinstance(keys.get(key), str)
         }
+
+
+def respelled(keys: dict[str, Any], spellings: dict[str, str]) -> dict[str, Any]:
+    """These keys, each under its usual name."""
+    keys = dict(keys)
+    for other, usual in spellings.items():
+        if other in keys:
+            if usual in keys:
+                raise KeyProblemError(f"this means the same as {usual}; remove one", other)
+            keys[usual] = keys.pop(other)
+    return keys
 
 
 def bare_word(text: str) -> str:
@@ -113,6 +126,7 @@ def _share(value: object) -> float:
 Number = Annotated[float, BeforeValidator(lambda value: parse_number(str(value)))]
 Share = Annotated[float, BeforeValidator(_share)]  # 0.7 or 70 %
 Duration = Annotated[float, measured("duration")]
+Temperature = Annotated[float, measured("temperature", "1 K", "2500 degC")]
 Flow = Annotated[Quantity, PlainValidator(_flow)]
 Name = Annotated[str, AfterValidator(_name)]
 SitePath = Annotated[Path, AfterValidator(_beside_site_file)]

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 _LB, _FT, _INCH, _GALLON = 0.45359237, 0.3048, 0.0254, 3.785411784e-3
 _BTU, _KCAL, _RANKINE, _HOUR, _DAY = 1055.05585262, 4186.8, 5 / 9, 3600.0, 86400.0
 _US_COEFFICIENT = _BTU / _HOUR / _FT**2 / _RANKINE
+_PSI, _BARREL = _LB * 9.80665 / _INCH**2, 42 * _GALLON
+ATMOSPHERE = 101325.0  # Pa
 
 # Per kind: spellings of one unit, separated by spaces, and its size in SI.
 _SIZES: dict[str, dict[str, float]] = {
@@ -23,18 +25,32 @@ _SIZES: dict[str, dict[str, float]] = {
         "L/s lps L/sec": 1e-3, "mL/min": 1e-6 / 60,
         "L/min lpm": 1e-3 / 60, "L/h lph": 1e-3 / _HOUR, "gpm gal/min usgpm": _GALLON / 60,
         "gph gal/h": _GALLON / _HOUR, "cfm ft3/min": _FT**3 / 60, "ft3/s": _FT**3,
-        "ft3/h": _FT**3 / _HOUR, "bbl/d bpd": 42 * _GALLON / _DAY,
+        "ft3/h": _FT**3 / _HOUR, "bbl/d bpd": _BARREL / _DAY,
+        "Sm3/h": 1 / _HOUR, "Sm3/d": 1 / _DAY, "Nm3/h нм3/ч": 1 / _HOUR,
+        "stb/d stbd": _BARREL / _DAY, "scfm": _FT**3 / 60, "scfh": _FT**3 / _HOUR,
     },
     "pressure": {
         "kPa": 1e3, "Pa": 1, "hPa": 100, "MPa": 1e6, "mbar": 100, "bar": 1e5, "atm": 101325,
-        "psi psid": _LB * 9.80665 / _INCH**2, "mmH2O": 9.80665, "mH2O": 9806.65,
+        "psi psid": _PSI, "mmH2O": 9.80665, "mH2O": 9806.65,
         "inH2O": 9806.65 * _INCH, "mmHg": 133.322387415, "kgf/cm2": 98066.5,
     },
+    "steam pressure": {
+        "barg bargauge": 1e5, "bara barabs": 1e5, "psig": _PSI, "psia": _PSI, "kPag": 1e3,
+        "kPaa kPaabs": 1e3, "MPag": 1e6, "MPaa MPaabs": 1e6, "mbarg": 100, "mbara mbarabs": 100,
+        "kgf/cm2g kg/cm2g": 98066.5, "kgf/cm2a kg/cm2a ata": 98066.5, "atm": ATMOSPHERE,
+    },
+    "volume": {"m3": 1, "L": 1e-3, "gal": _GALLON, "ft3": _FT**3, "bbl": _BARREL},
+    "mass": {"kg": 1, "t": 1e3, "lb lbs": _LB},
+    "speed": {"Hz": 1, "rpm 1/min": 1 / 60},
+    "viscosity": {"cP mPas": 1e-3, "Pas": 1},
+    "kinematic viscosity": {"cSt mm2/s": 1e-6, "m2/s": 1},
+    "salinity": {"g/kg ppt psu": 1e-3},
     "area": {"m2 sqm": 1, "cm2": 1e-4, "ft2 sqft": _FT**2, "in2": _INCH**2},
     "length": {"mm": 1e-3, "m": 1, "cm": 1e-2, "um μm": 1e-6, "in": _INCH, "ft": _FT},
     "duration": {
         "s sec second seconds": 1, "ms": 1e-3, "min minute minutes": 60,
         "h hr hrs hour hours": _HOUR, "d day days": _DAY, "week weeks": 7 * _DAY,
+        "month months": 365.25 / 12 * _DAY, "year years": 365.25 * _DAY,
     },
     "coefficient": {
         "W/m2K": 1, "kW/m2K": 1e3, "kcal/hm2K kcal/m2hK": _KCAL / _HOUR,
@@ -47,7 +63,10 @@ _SIZES: dict[str, dict[str, float]] = {
     "specific heat": {"J/kgK": 1, "kJ/kgK": 1e3, "kcal/kgK": _KCAL, "Btu/lbF": _KCAL},
     "density": {"kg/m3": 1, "kg/L g/cm3": 1e3, "lb/ft3": _LB / _FT**3, "lb/gal": _LB / _GALLON},
     "conductivity": {"W/mK": 1, "Btu/hftF Btu/fthF": _US_COEFFICIENT * _FT},
-    "power": {"kW": 1e3, "W": 1, "MW": 1e6, "Btu/h": _BTU / _HOUR, "MMBtu/h": 1e6 * _BTU / _HOUR},
+    "power": {
+        "kW": 1e3, "W": 1, "MW": 1e6, "Btu/h": _BTU / _HOUR, "MMBtu/h": 1e6 * _BTU / _HOUR,
+        "Gcal/h": 1e6 * _KCAL / _HOUR,
+    },
     "energy": {
         "kWh": 3.6e6, "MWh": 3.6e9, "J": 1, "MJ": 1e6, "GJ": 1e9, "Gcal": 1e6 * _KCAL,
         "MMBtu": 1e6 * _BTU, "therm": 1e5 * _BTU,
@@ -55,7 +74,17 @@ _SIZES: dict[str, dict[str, float]] = {
     "fraction": {"% percent brix Bx": 0.01},
     "size": {"MB": 1e6, "kB": 1e3, "GB": 1e9, "KiB": 2**10, "MiB": 2**20, "GiB": 2**30},
 }  # fmt: skip
-_ZEROS = {"degC": 273.15, "degF": 459.67 * _RANKINE}
+_ZEROS = {
+    "temperature": {"degC": 273.15, "degF": 459.67 * _RANKINE},
+    "steam pressure": dict.fromkeys(
+        ("barg", "psig", "kPag", "MPag", "mbarg", "kgf/cm2g"), ATMOSPHERE
+    ),
+}
+# The temperature, K, at which a standard volume is stated: 15 °C, 0 °C or 60 °F.
+_STANDARD_AT = {
+    "Sm3/h": 288.15, "Sm3/d": 288.15, "Nm3/h": 273.15,
+    **dict.fromkeys(("stb/d", "scfm", "scfh"), 519.67 * _RANKINE),
+}  # fmt: skip
 
 FLOW = ("volume flow", "mass flow")
 
@@ -72,6 +101,11 @@ class Unit:
 
     def from_si(self, value: float) -> float:
         return (value - self.zero) / self.size
+
+    @property
+    def standard_at(self) -> float | None:
+        """The reference temperature, K, if this is a unit of standard volume."""
+        return _STANDARD_AT.get(self.name)
 
 
 @dataclass(frozen=True, slots=True)
@@ -104,7 +138,7 @@ def _index(kind: str) -> dict[str, Unit]:
     units: dict[str, Unit] = {}
     for spellings, size in _SIZES[kind].items():
         names = spellings.split()
-        zero = _ZEROS.get(names[0], 0.0) if kind == "temperature" else 0.0
+        zero = _ZEROS.get(kind, {}).get(names[0], 0.0)
         units |= dict.fromkeys(map(_spelling, names), Unit(names[0], kind, size, zero))
     return units
 
@@ -123,6 +157,8 @@ def parse_unit(text: str, *kinds: str) -> Unit:
         if unit := _UNITS[kind].get(spelling):
             return unit
     choices = ", ".join(unit_names(*kinds))
+    if "steam pressure" in kinds and spelling in _UNITS["pressure"]:
+        raise ValueError(f"{text!r} may be gauge or absolute; say which, with one of {choices}")
     raise ValueError(f"{text!r} is no unit of {' or '.join(kinds)}; use one of {choices}")
 
 

@@ -126,7 +126,7 @@ def test_yaml_does_not_reinterpret_a_name(name):
         ("2480", "2,480", 16, f"{HX}.clean.k", "write 2480 or 2.480"),
         ("0.6", "60", 16, f"{HX}.clean.hot_share", "less than or equal to 1"),
         ("0.6", "0, 6", 16, f"{HX}.clean.6", "use a point"),
-        ("m2K/W}", "m2K/W, k_ratio: 0.7}", 17, f"{HX}.limit", "give one of"),
+        ("{r_f: 1.9e-4 m2K/W}", "{}", 17, f"{HX}.limit", "give one or more"),
         ("{r_f: 1.9e-4 m2K/W}", "0.7", 17, f"{HX}.limit", "{key: value}"),
         ("2026-10-01T06:00:00Z", "01/10/2026", 18, f"{HX}.last_cleaned", "write it like 2026"),
         ("      cold_flow: {unit: m3/h}\n      cold_in: {unit: degC}\n", "", 19, f"{HX}.signals",

@@ -1,18 +1,22 @@
 """docs/site-file.md keeps step with the code."""
 
 import re
+from textwrap import indent
+from typing import get_args
 
 import pytest
 
-from foulwatch.site import Exchanger, Signal, Site, parse_site, units
+from foulwatch.records import ALL_SIGNALS
+from foulwatch.site import Exchanger, Site, parse_site, units
 from foulwatch.site.clean import Clean
 from foulwatch.site.devices import RegisterKeys
-from foulwatch.site.exchanger import Limit, Side
+from foulwatch.site.exchanger import Bypass, Control, Limit, Side
 from foulwatch.site.signal import Signals
 from tests.support.common import ROOT
 
 PAGE = (ROOT / "docs" / "site-file.md").read_text("utf-8")
 NAMED = set(re.findall(r"`([^`\n]+)`", PAGE))
+SIGNAL_KINDS = [get_args(field.annotation)[0] for field in Signals.model_fields.values()]
 
 
 def test_its_example_is_a_site_file():
@@ -21,9 +25,22 @@ def test_its_example_is_a_site_file():
     ]
 
 
-@pytest.mark.parametrize("section", [Site, Exchanger, Side, Limit, Clean, Signals, Signal])
+@pytest.mark.parametrize(
+    "section", [Site, Exchanger, Side, Limit, Bypass, Control, Clean, Signals, *SIGNAL_KINDS]
+)
 def test_it_names_every_key(section):
     assert section.model_fields.keys() - RegisterKeys.model_fields.keys() - NAMED == set()
+
+
+def test_its_other_examples_are_exchangers():
+    _, *others = re.findall(r"```yaml\n(.*?)```", PAGE, re.DOTALL)
+    assert others
+    for text in others:
+        assert parse_site("version: 1\nsite: s\nexchangers:\n" + indent(text, "  ")).exchangers
+
+
+def test_records_name_every_signal():
+    assert set(ALL_SIGNALS) == Signals.model_fields.keys()
 
 
 def test_it_names_every_unit():

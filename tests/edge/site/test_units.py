@@ -13,7 +13,9 @@ SI = {
     "volume flow": "m**3/s", "pressure": "Pa", "area": "m**2", "length": "m", "duration": "s",
     "coefficient": "W/m**2/K", "resistance": "m**2*K/W", "specific heat": "J/kg/K",
     "density": "kg/m**3", "conductivity": "W/m/K", "power": "W", "energy": "J",
-    "fraction": "dimensionless", "size": "byte",
+    "fraction": "dimensionless", "size": "byte", "volume": "m**3", "mass": "kg", "speed": "Hz",
+    "viscosity": "Pa*s", "kinematic viscosity": "m**2/s", "salinity": "dimensionless",
+    "steam pressure": "Pa",
 }  # fmt: skip
 # Only the names that pint spells otherwise. Btu and calorie are the international table's.
 IN_PINT = {
@@ -24,7 +26,10 @@ IN_PINT = {
     "J/kgK": "J/kg/K", "kJ/kgK": "kJ/kg/K", "kcal/kgK": "kcal_it/kg/K",
     "Btu/lbF": "Btu_it/lb/degR", "W/mK": "W/m/K", "Btu/hftF": "Btu_it/h/ft/degR",
     "Btu/h": "Btu_it/h", "MMBtu/h": "MBtu_it/h", "Gcal": "Gcal_it", "MMBtu": "MBtu_it",
-    "mmH2O": "mmH2O", "mH2O": "meter_H2O", "inH2O": "inH2O",
+    "mmH2O": "mmH2O", "mH2O": "meter_H2O", "inH2O": "inH2O", "Gcal/h": "Gcal_it/h",
+    "Sm3/h": "m**3/h",
+    "Sm3/d": "m**3/d", "Nm3/h": "m**3/h", "stb/d": "oil_barrel/d", "scfm": "ft**3/min",
+    "scfh": "ft**3/h", "bbl": "oil_barrel", "rpm": "1/min", "Pas": "Pa*s",
 }  # fmt: skip
 
 
@@ -39,8 +44,10 @@ def test_every_unit_agrees_with_pint(registry, kind):
         theirs = IN_PINT.get(name, name.replace("2", "**2").replace("3", "**3"))
         if kind == "temperature difference" and name.startswith("deg"):
             theirs = f"delta_{name}"
-        unit = parse_unit(name, kind)
-        expected = registry.Quantity(37.5, theirs).to(SI[kind]).magnitude
+        unit, is_gauge = parse_unit(name, kind), kind == "steam pressure" and name.endswith("g")
+        if kind == "steam pressure" and name != "atm":
+            theirs = theirs[:-1]
+        expected = registry.Quantity(37.5, theirs).to(SI[kind]).magnitude + 101325 * is_gauge
         assert unit.to_si(37.5) == pytest.approx(expected, rel=1e-6), name
         assert unit.from_si(expected) == pytest.approx(37.5, rel=1e-5), name
 
@@ -75,7 +82,7 @@ def test_spellings_of_data_sheets(kind, name, spellings):
 
 @pytest.mark.parametrize(
     ("text", "kinds"),
-    [("mPa", ["pressure"]), ("mW", ["power"]), ("Nm3/h", FLOW), ("m", ["duration"]),
+    [("mPa", ["pressure"]), ("mW", ["power"]), ("Nm3", FLOW), ("m", ["duration"]),
      ("год", ["duration"]), ("bar", FLOW), ("", ["area"])],
 )  # fmt: skip
 def test_what_only_looks_like_a_unit_is_refused_with_the_choices(text, kinds):

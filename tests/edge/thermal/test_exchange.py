@@ -71,3 +71,22 @@ def test_outlets_that_no_area_could_give_have_no_mean(arrangement, hot_out, cold
 def test_no_arrangement_beats_counterflow(arrangement, fall, rise):
     mean = mean_difference(arrangement, 400, 400 - fall, 300, 300 + rise)
     assert mean is None or 0 < mean <= lmtd(100 - rise, 100 - fall) * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("shells", [2, 3, 6])
+@pytest.mark.parametrize("ratio", [0.05, 0.6, 0.999, 1])
+def test_shells_in_series_agree_with_ht(shells, ratio):
+    for ntu in (0.05, 1, 4, 9):
+        share = ht.effectiveness_from_NTU(ntu, min(ratio, 1 - 1e-6), "S&T", n_shell_tube=shells)
+        assert effectiveness("shell_and_tube", ntu, ratio, shells) == pytest.approx(share, rel=1e-5)
+        for fall, rise in (share, share * ratio), (share * ratio, share):
+            ends = 400, 400 - 100 * fall, 300, 300 + 100 * rise
+            expected = ht.F_LMTD_Fakheri(*ends, shells=shells) * ht.LMTD(*ends)
+            found = mean_difference("shell_and_tube", *ends, shells)
+            assert found == pytest.approx(expected, rel=1e-5)
+
+
+def test_two_shells_allow_a_cross_that_one_does_not():
+    assert mean_difference("shell_and_tube", 400, 335, 300, 365) is None
+    assert mean_difference("shell_and_tube", 400, 335, 300, 365, shells=2) > 0
+    assert mean_difference("shell_and_tube", 400, 320, 300, 380, shells=2) is None

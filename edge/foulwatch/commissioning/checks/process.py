@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 from foulwatch.commissioning.examined import Examined
 from foulwatch.commissioning.finding import Finding, Status
-from foulwatch.commissioning.misfit import imbalance_sigmas, load_of
+from foulwatch.commissioning.misfit import imbalance_sigmas, load_of, r_f_limit
 from foulwatch.thermal.balance import Refusal, Solution
+from foulwatch.thermal.derivation import bypass_advice
 
 _Verdict = tuple[Status, str, str | None]
 
@@ -52,7 +53,7 @@ def _of_refusal(seen: Examined, refusal: Refusal) -> _Verdict:
     if kind == "stopped":
         return _of_stop(seen)
     if kind == "missing":
-        absent = ", ".join(name for name in seen.balance.needed if name not in seen.values)
+        absent = ", ".join(reason.partition(":")[2] for reason in refusal.reasons)
         return "warn", f"not checked, for want of {absent}", None
     if kind == "reversed_flow":
         return "fail", f"{signal} is negative", "turn the meter round, or negate its scale"
@@ -74,8 +75,7 @@ def _of_solution(seen: Examined, solution: Solution) -> _Verdict:
     exchanger, imbalance = seen.exchanger, solution.imbalance
     if imbalance is None:
         message = f"duty {_power(solution.duty)}, from one side, so nothing confirms it"
-        lost = solution.inferred in seen.readings.points and solution.inferred not in seen.values
-        return "warn" if lost else "pass", message, None
+        return "warn" if solution.failed else "pass", message, None
     hot, cold = (_power(solution.duties[side]) for side in ("hot", "cold"))
     message = f"hot side {hot}, cold side {cold}: imbalance {100 * imbalance:+.1f} %"
     if abs(imbalance) <= exchanger.max_imbalance:
@@ -110,6 +110,10 @@ def check_coefficient(seen: Examined) -> Iterator[Finding]:
     if solution is None:
         yield Finding("warn", "k_f", seen.name, "not checked, for want of a sound heat balance")
         return
+    if solution.is_least:
+        message = f"at least {solution.k:.4g} W/m2K, as an unknown share goes round the bypass"
+        yield Finding("warn", "k_f", seen.name, message, bypass_advice(seen.exchanger))
+        return
     status, remark, fix = _against_clean(seen, solution, k_0)
     details = {"k_f": solution.k, "k_0": k_0}
     yield Finding(status, "k_f", seen.name, f"{solution.k:.4g} W/m2K{remark}", fix, details)
@@ -119,13 +123,13 @@ def _against_clean(seen: Examined, solution: Solution, k_0: float | None) -> _Ve
     if k_0 is None:
         fix = "add clean: {k: …} from the data sheet, or it is learned after the next cleaning"
         return "warn", ", with no clean value to compare it with", fix
-    ratio, limit = solution.k / k_0, seen.exchanger.limit
+    ratio = solution.k / k_0
     remark = f", {100 * ratio:.0f} % of the clean {k_0:.4g} at these flows"
     if not _FAR_TOO_LOW < ratio < _FAR_TOO_HIGH:
         return "fail", remark, _SHEET_FIX
     if ratio > 1 + _DATA_SHEET_ERROR + 2 * solution.k_sigma:
         return "warn", remark, f"{_SHEET_FIX}; its service or design K allows for fouling"
-    if ratio < (limit.k_ratio or 1 / (1 + k_0 * (limit.r_f or 0))):
+    if 1 / solution.k - 1 / k_0 > r_f_limit(seen.exchanger, k_0):
         return "warn", f"{remark}: past the limit", f"if it is not that fouled, {_SHEET_FIX}"
     return "pass", remark, None
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from foulwatch.commissioning.examined import Examined
 from foulwatch.commissioning.finding import Finding
+from foulwatch.commissioning.misfit import r_f_limit
 from foulwatch.site import Exchanger
 from foulwatch.site.signal import Accuracy
 from foulwatch.thermal.balance import HeatBalance, Solution
@@ -19,10 +20,12 @@ _BETTER = 3  # times as accurate
 
 def check_resolution(seen: Examined) -> Iterator[Finding]:
     solution, exchanger = seen.solution, seen.exchanger
-    if solution is None:
+    if solution is None or solution.is_least:
         return
     k_0 = seen.k_0 or solution.k
-    limit = exchanger.limit.r_f or (1 / (exchanger.limit.k_ratio or 1) - 1) / k_0
+    limit = r_f_limit(exchanger, k_0)
+    if not 0 < limit < math.inf:
+        return
     law = law_through(exchanger, solution, k_0)
     doubt = _doubt(exchanger, solution, law) / limit
     size = f"±{100 * doubt:.0f} % of the limit" if doubt < 100 else "any amount"
@@ -30,7 +33,7 @@ def check_resolution(seen: Examined) -> Iterator[Finding]:
     if doubt <= _WIDEST:
         yield Finding("pass", "resolution", seen.name, message)
         return
-    read = [name for name in exchanger.needed_signals if name != solution.inferred]
+    read = [n for n in seen.balance.needed if n != solution.inferred and exchanger.sources(n)]
     gains = {name: _doubt(_improved(exchanger, name), solution, law) / limit for name in read}
     weakest = min(gains, key=lambda name: gains[name])
     band = seen.balance.band(weakest, solution.values[weakest]) / _BETTER
@@ -38,7 +41,8 @@ def check_resolution(seen: Examined) -> Iterator[Finding]:
         f"{100 * band / solution.values[weakest]:.2g} %" if "flow" in weakest else f"{band:.2g} K"
     )
     gain = f" would leave ±{100 * gains[weakest]:.0f} %" if gains[weakest] < 100 else " is a start"
-    fix = f"improve {weakest} first: ±{wanted}{gain}. If it is that good, state its `accuracy`"
+    signal = exchanger.sources(weakest)[0]
+    fix = f"improve {signal} first: ±{wanted}{gain}. If it is that good, state its `accuracy`"
     message += ", so they cannot tell clean from due"
     yield Finding("warn", "resolution", seen.name, message, fix)
 
@@ -58,6 +62,7 @@ def _doubt(exchanger: Exchanger, solution: Solution, law: CleanLaw) -> float:
 
 
 def _improved(exchanger: Exchanger, name: str) -> Exchanger:
+    name = exchanger.sources(name)[0]
     signal = getattr(exchanger.signals, name)
     better = Accuracy(signal.accuracy.absolute / _BETTER, signal.accuracy.relative / _BETTER)
     signals = exchanger.signals.model_copy(

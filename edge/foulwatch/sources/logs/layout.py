@@ -6,9 +6,17 @@ from collections.abc import Container, Sequence
 from dataclasses import dataclass, field, replace
 
 from foulwatch.site import Site
+from foulwatch.site.signal import StateSignal
 from foulwatch.site.units import Unit
 from foulwatch.sources.logs.header import HeaderScorer, long_columns
-from foulwatch.sources.logs.names import NameIndex, split_unit, unit_of
+from foulwatch.sources.logs.names import (
+    NameIndex,
+    split_suffix,
+    split_unit,
+    squeezed,
+    unit_like,
+    unit_of,
+)
 from foulwatch.sources.logs.numerals import AmbiguityError, NumberColumn
 from foulwatch.sources.logs.summary import Summary, quoted, settle
 from foulwatch.sources.logs.time_column import find_time_column, unit_in, zone_in
@@ -30,6 +38,7 @@ class Channel:
     column: str
     unit: Unit
     numbers: NumberColumn
+    state: StateSignal | None = None  # which then reads the cells, as they may be words
 
     @property
     def key(self) -> str:
@@ -41,7 +50,8 @@ def channels_of(site: Site) -> list[Channel]:
     for name, exchanger in site.exchangers.items():
         for key, signal in exchanger.signals.configured().items():
             numbers = NumberColumn(_HOTTEST if signal.unit.kind == "temperature" else math.inf)
-            channels.append(Channel(name, key, signal.column or key, signal.unit, numbers))
+            state = signal if isinstance(signal, StateSignal) else None
+            channels.append(Channel(name, key, signal.column or key, signal.unit, numbers, state))
     return channels
 
 
@@ -151,7 +161,7 @@ class Layout:
     def _wide_cells(self) -> list[Cell]:
         found = []
         for channel in self.channels:
-            columns = self._index.find(channel.column)
+            columns = self._index.find(channel.column) or self._with_own_unit(channel)
             if not columns and self._exchanger_at is not None:
                 columns = self._index.find(channel.signal)
             if columns:
@@ -159,10 +169,18 @@ class Layout:
                 self.twins += [(columns[0], twin) for twin in columns[1:]]
         taken = {at for _, at in found}
         return [
-            Cell(
-                channel, channel.unit, at, self._flag_of(at, taken), split_unit(self.header[at])[1]
-            )
-            for channel, at in found
+            Cell(c, c.unit, at, self._flag_of(at, taken), _label(self.header[at], c.unit))
+            for c, at in found
+        ]
+
+    def _with_own_unit(self, channel: Channel) -> list[int]:
+        """Columns such as `Q (kW)`, whose suffix is a unit only to a signal of that kind."""
+        return [
+            at
+            for at, cell in enumerate(self.header)
+            if squeezed(cell).startswith(name := squeezed(channel.column))
+            and squeezed(split_suffix(cell)[0]) == name
+            and _label(cell, channel.unit)
         ]
 
     def _flag_of(self, at: int, taken: set[int]) -> int | None:
@@ -197,7 +215,17 @@ class Layout:
         return [Cell(c, self._unit(c, label), self._value_at or 0, flag_at) for c in channels]
 
     def _unit(self, channel: Channel, label: str) -> Unit:
-        stated, written, rule = channel.unit, unit_of(label), self.site.log.units
+        stated, rule = channel.unit, self.site.log.units
+        if not stated.name:  # a state or a count
+            return stated
+        written = unit_like(label, stated)
+        if written and written.size == stated.size and _may_mean(written, stated):
+            if written.standard_at and not stated.standard_at and rule != "site":
+                self.summary.note(
+                    f"{quoted(channel.column)} is taken as it flows, as the site file says; if it "
+                    f"is a standard volume, set {channel.key}.unit to {written.name}"
+                )
+            return stated
         if written is None and label.strip(" -") and rule != "site":
             self.summary.note(
                 f"{quoted(channel.column)} is taken to be in {stated.name}, as the site file "
@@ -205,14 +233,31 @@ class Layout:
             )
         if written is None or written == stated or rule == "site":
             return stated
-        if written.kind == stated.kind and rule == "log":
+        converts = written.kind == stated.kind and written.standard_at == stated.standard_at
+        if converts and rule == "log":
             return written
-        convert = f"; if both are right, {settle('units', 'log')}" * (written.kind == stated.kind)
+        convert = f"; if both are right, {settle('units', 'log')}" * converts
         raise AmbiguityError(
             f"the log has {quoted(channel.column)} in {written.name}, but the site file says "
             f"{stated.name}; correct {channel.key}.unit{convert}; if the log's label is wrong, "
             f"{settle('units', 'site')}"
         )
+
+
+def _label(cell: str, stated: Unit) -> str:
+    """The unit that a header's cell gives after the name, if any."""
+    suffix = split_suffix(cell)[1]
+    bracketed = cell.rstrip().endswith((")", "]")) or len(suffix) > 1
+    own = unit_like(suffix, stated) if suffix and bracketed else None
+    return suffix if own and own.kind == stated.kind else split_unit(cell)[1]
+
+
+def _may_mean(written: Unit, stated: Unit) -> bool:
+    """Whether a log's label, of the same size, may be the stated unit less its basis."""
+    if stated.kind == "steam pressure":
+        return written.kind == "pressure" or written.name == stated.name
+    one_is_standard = (written.standard_at is None) != (stated.standard_at is None)
+    return written.kind == stated.kind and one_is_standard
 
 
 def _grouped(cells: Sequence[Cell]) -> list[Group]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from foulwatch.errors import InputError
 from foulwatch.records import RESULT_FIELDS
-from foulwatch.site import Site
+from foulwatch.site import Exchanger, Site
 from foulwatch.site.log import LogSettings
 from foulwatch.sources.logs.blocks import side_by_side
 from foulwatch.sources.logs.dates import looks_like_date
@@ -65,7 +65,17 @@ def _as_it_applies(site: Site, grid: Grid) -> Site:
     """The `log` section describes the plant's exports, not what `foulwatch history` writes."""
     if not _is_own_history(grid):
         return site
-    return site.model_copy(update={"log": LogSettings(units="site")})
+    exchangers = {name: _with_plain_state(spec) for name, spec in site.exchangers.items()}
+    return site.model_copy(update={"log": LogSettings(units="site"), "exchangers": exchangers})
+
+
+def _with_plain_state(exchanger: Exchanger) -> Exchanger:
+    """The history holds `in_service` as 1 or 0, whatever the plant's own values are."""
+    if (state := exchanger.signals.in_service) is None:
+        return exchanger
+    plain = state.model_copy(update={"values": None, "bit": None})
+    signals = exchanger.signals.model_copy(update={"in_service": plain})
+    return exchanger.model_copy(update={"signals": signals})
 
 
 class Log:
@@ -165,7 +175,8 @@ class Log:
                 self.summary.note(f"the log has nothing for {channel.exchanger}")
             elif channel.signal not in signals[channel.exchanger]:
                 needed = self._site.exchangers[channel.exchanger].needed_signals
-                if channel.signal in needed or channel.column != channel.signal:
+                # Without its state, a wash would pass for production.
+                if channel.signal in needed or channel.column != channel.signal or channel.state:
                     absent.append(channel)
                 else:
                     self.summary.note(f"the log has no {channel.signal} for {channel.exchanger}")

@@ -8,12 +8,13 @@ from itertools import islice
 from foulwatch.errors import InputError
 from foulwatch.records import Sample
 from foulwatch.site import Site
+from foulwatch.site.signal import StateSignal
 from foulwatch.sources.logs.clock import Clock
 from foulwatch.sources.logs.grid import Grid
 from foulwatch.sources.logs.layout import Channel, Group, Layout, channels_of, scorer_of
 from foulwatch.sources.logs.names import unit_of
 from foulwatch.sources.logs.numerals import AmbiguityError, agree_on_marks, is_number
-from foulwatch.sources.logs.quality import QualityFlags
+from foulwatch.sources.logs.quality import QualityFlags, is_error_text
 from foulwatch.sources.logs.rows import refuse_extra_cells, whole_rows
 from foulwatch.sources.logs.summary import Summary, quoted, settle
 from foulwatch.sources.logs.time_column import DateFiller
@@ -32,9 +33,10 @@ def _is_sentinel(value: float) -> bool:
 
 
 def _plain_cells(group: Group) -> list[_PlainCell]:
-    """All of a group's cells, or none if any has a quality flag or may lack the decimal point."""
-    if any(cell.flag_at is not None or cell.channel.numbers.mark != "." for cell in group.cells):
-        return []
+    """All of a group's cells, or none if any has a flag, is a state or may lack the point."""
+    for cell in group.cells:
+        if cell.flag_at is not None or cell.channel.numbers.mark != "." or cell.channel.state:
+            return []
     return [(cell.at, cell.channel.signal, cell.unit.size, cell.unit.zero) for cell in group.cells]
 
 
@@ -50,6 +52,11 @@ def _plain_values(row: list[str], cells: list[_PlainCell]) -> dict[str, float] |
     except ValueError:
         return None
     return values
+
+
+def _state_in_words(state: StateSignal, text: str) -> float | None:
+    producing = state.producing(text) if text.strip() else None
+    return None if not producing and is_error_text(text) else producing
 
 
 class _Order:
@@ -112,16 +119,20 @@ class LogFile:
     def _sample(self, time: float, row: list[str], group: Group) -> Sample:
         sample = Sample(time, {})
         for cell in group.cells:
-            text, signal = row[cell.at], cell.channel.signal
+            text, signal, state = row[cell.at], cell.channel.signal, cell.channel.state
             if cell.flag_at is not None and not self._flags.is_good(row[cell.flag_at]):
                 sample.faults[signal] = "quality"
                 self._summary.miss(f"quality {quoted(row[cell.flag_at])}")
             elif (value := cell.channel.numbers.read(text, cell.unit)) is not None:
-                if -999 < value < _OVERFLOW or (value < 0 and not _is_sentinel(value)):
+                if state and not _is_sentinel(value):
+                    sample.values[signal] = state.producing(value) or 0.0
+                elif -999 < value < _OVERFLOW or (value < 0 and not _is_sentinel(value)):
                     sample.values[signal] = value * cell.unit.size + cell.unit.zero
                 else:
                     sample.faults[signal] = "sentinel"
                     self._summary.miss(quoted(text))
+            elif state and (value := _state_in_words(state, text)) is not None:
+                sample.values[signal] = value
             elif text.strip():
                 sample.faults[signal] = "unreadable"
                 self._summary.miss(quoted(text))

@@ -46,6 +46,13 @@ def unit_of(label: str) -> Unit | None:
     return _RAW_UNITS.get(label.lower())
 
 
+def unit_like(label: str, stated: Unit) -> Unit | None:
+    """As unit_of, but a unit of the same kind as `stated` goes first."""
+    with suppress(ValueError, KeyError):
+        return parse_unit(label.strip().strip("[]"), stated.kind)
+    return unit_of(label)
+
+
 def split_suffix(name: str) -> tuple[str, str]:
     """`T11 (°C)` as `T11` and `°C`."""
     name = name[:_MAX_NAME].strip()

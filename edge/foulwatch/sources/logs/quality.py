@@ -11,7 +11,16 @@ _BAD = re.compile(
     r".*(bad|uncertain|questionable|doubt|invalid|fail|error|fault|time ?out|no data|not conn"
     r"|stale|offline|schlecht|плох|недостовер).*"
 )
+_NO_VALUE = re.compile(
+    r"#.*|[-?*]+|n/?a|nan|null|none|bad\b.*|.*time ?out|no (data|sample|result|value).*|not conn.*"
+    r"|comm fail.*|calc failed|scan off|pt created|configure|intf shut|error|invalid|uncertain"
+)
 _MAX_FLAGS = 200
+
+
+def is_error_text(cell: str) -> bool:
+    """Whether a historian or a spreadsheet wrote this in place of a value."""
+    return bool(_NO_VALUE.fullmatch(cell.strip().casefold()))
 
 
 class QualityFlags:

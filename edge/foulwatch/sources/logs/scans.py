@@ -2,7 +2,8 @@
 
 A scan gathers an exchanger's readings until a signal comes again or the window ends. A signal that
 it lacks keeps its last value for `hold`, or else until its next reading is due, going by how often
-it has been logged. A bad reading ends the hold.
+it has been logged. A state, such as `in_service`, is often logged only when it changes, and stands
+until then. A bad reading ends the hold.
 """
 
 import heapq
@@ -11,7 +12,7 @@ import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 
-from foulwatch.records import Sample
+from foulwatch.records import STATE_SIGNALS, Sample
 from foulwatch.sources.logs.ordering import Named
 
 _WINDOW = 300.0
@@ -57,7 +58,7 @@ class _Scan:
         for signal, held in self._held.items():
             if signal not in sample.values and held.value is not None:
                 hold = self._hold or max(self._interval, *held.gaps)
-                if sample.time - held.time < hold:
+                if sample.time - held.time < hold or signal in STATE_SIGNALS:
                     sample.values[signal] = held.value
         return sample
 

@@ -7,6 +7,7 @@ from functools import cache
 
 from foulwatch.site import Signal
 from foulwatch.site.devices import FORMATS, ORDERS, Order, RegisterKeys, Type, bit_pattern
+from foulwatch.site.signal import StateSignal
 
 # NAMUR NE 43: 3.6 and 21 mA, as shares of the span from 4 to 20 mA.
 _LOOP_LOW, _LOOP_HIGH = (3.6 - 4) / 16 - 1e-9, (21 - 4) / 16 + 1e-9
@@ -59,10 +60,11 @@ def _common_sentinels(type_: Type) -> frozenset[bytes]:
 class Decoder:
     """Reads one signal's registers."""
 
-    __slots__ = ("_keys", "_layout", "_sentinels", "_smallest")
+    __slots__ = ("_keys", "_layout", "_sentinels", "_smallest", "_state")
 
     def __init__(self, keys: Signal) -> None:
         self._keys = keys
+        self._state = keys if isinstance(keys, StateSignal) else None
         self._layout = FORMATS[keys.type]
         self._smallest = _SMALLEST_NORMAL.get(keys.type, 0.0)
         self._sentinels = _common_sentinels(keys.type) if keys.common_sentinels else frozenset()
@@ -88,7 +90,9 @@ class Decoder:
             value = keys.range[0] + share * (keys.range[1] - keys.range[0])
         else:
             value = raw * keys.scale + keys.offset
-        return value if abs(value) < _LARGEST_READING else "over_range"
+        if not abs(value) < _LARGEST_READING:
+            return "over_range"
+        return self._state.producing(value) or 0.0 if self._state else value
 
 
 def ordinary(value: float) -> bool:

@@ -1,4 +1,4 @@
-"""Read requests and their replies as bytes. Only functions 3 and 4 exist here: nothing writes.
+"""Read requests and their replies as bytes. Only functions 1 to 4 exist here: nothing writes.
 
 The invariant: register data is handed on only as the answer to the request that caused it.
 TCP has a transaction id for that. RTU has none, so RtuFraming keeps the requests that each unit
@@ -10,15 +10,15 @@ reply to a marker: a read of another length, whose data is thrown away.
 import struct
 from typing import NamedTuple
 
-from foulwatch.site.devices import ADDRESSES, MAX_REGISTERS
+from foulwatch.site.devices import ADDRESSES, BIT_TABLES, MAX_REGISTERS
 from foulwatch.sources.modbus.plan import Span
 
-_FUNCTIONS = {"holding": 3, "input": 4}
+_FUNCTIONS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
 _EXCEPTION = 0x80
 _MBAP = struct.Struct(">HHHB")
 _READ = struct.Struct(">BHH")
 
-# The registers, or an exception code.
+# The registers, or an exception code. A bit is handed on as a register that holds 0 or 1.
 Reply = bytes | int
 
 
@@ -50,9 +50,12 @@ def _read_pdu(pdu: bytes, span: Span) -> Reply | None:
     function = _FUNCTIONS[span.table]
     if len(pdu) == 2 and pdu[0] == function | _EXCEPTION:
         return pdu[1]
-    if len(pdu) == 2 + 2 * span.size and pdu[0] == function and pdu[1] == 2 * span.size:
-        return pdu[2:]
-    return None
+    if len(pdu) != 2 + (length := span.reply_bytes) or pdu[0] != function or pdu[1] != length:
+        return None
+    if span.table in BIT_TABLES:
+        bits = int.from_bytes(pdu[2:], "little")
+        return b"".join((bits >> n & 1).to_bytes(2) for n in range(span.size))
+    return pdu[2:]
 
 
 class TcpFraming:
@@ -120,11 +123,12 @@ class RtuFraming:
         """What to read first, if a late reply could pass for the answer to `span`."""
         waiting = [w for w in self._unanswered.get(unit_id, ()) if w.forget_at > now]
         self._unanswered[unit_id] = waiting
-        sizes = [w.span.size for w in waiting if w.span.table == span.table]
-        if span.size not in sizes:
+        lengths = [w.span.reply_bytes for w in waiting if w.span.table == span.table]
+        if span.reply_bytes not in lengths:
             return None
-        taken = sizes[: len(sizes) - sizes[::-1].index(span.size)]
-        free = (size for size in range(1, MAX_REGISTERS) if size not in taken)
+        taken = lengths[: len(lengths) - lengths[::-1].index(span.reply_bytes)]
+        sizes = range(1, MAX_REGISTERS)
+        free = (size for size in sizes if span._replace(size=size).reply_bytes not in taken)
         size = next(free, MAX_REGISTERS)
         return Span(span.table, min(span.address, ADDRESSES - size), size)
 

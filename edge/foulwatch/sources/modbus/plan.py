@@ -6,19 +6,24 @@ from typing import NamedTuple
 
 from foulwatch.errors import InputError
 from foulwatch.site import Signal, Site
-from foulwatch.site.devices import Device, Table, manual_number
+from foulwatch.site.devices import BIT_TABLES, BitTable, Device, Table, manual_number
 
 
 class Span(NamedTuple):
-    """Consecutive registers."""
+    """Consecutive registers, or bits."""
 
-    table: Table
+    table: Table | BitTable
     address: int
     size: int
 
     @property
     def end(self) -> int:
         return self.address + self.size
+
+    @property
+    def reply_bytes(self) -> int:
+        """How many bytes its values take on the wire."""
+        return (self.size + 7) // 8 if self.table in BIT_TABLES else 2 * self.size
 
     def __str__(self) -> str:
         return f"{self.table} {self.address} ({manual_number(self.table, self.address)})"

@@ -142,8 +142,8 @@ def test_a_unit_of_another_kind_is_never_converted(read, label):
 
 
 def test_an_unknown_unit_is_remarked_on(read):
-    assert read([HEADER, ["", "Nm3/h", *UNITS[2:]], *rows()]) == expected()
-    assert "'Nm3/h' is no unit" in read.remarks
+    assert read([HEADER, ["", "Sk/h", *UNITS[2:]], *rows()]) == expected()
+    assert "'Sk/h' is no unit" in read.remarks
 
 
 def test_a_missing_column_lists_the_nearest_names(read):

@@ -56,3 +56,15 @@ def test_any_tcp_stream_gives_the_registers_asked_for_or_nothing(pieces):
     with suppress(GarbledError):
         for answer in map(framing.feed, pieces):
             assert not isinstance(answer, bytes) or len(answer) == 4
+
+
+def test_a_late_reply_about_one_coil_never_answers_for_another():
+    framing, wanted = RtuFraming(), Span("coil", 9, 2)
+    late = reply_to(framing.request(1, Span("coil", 0, 1), FOR_EVER), b"\x01")
+    framing.give_up()
+    marker = framing.marker(1, wanted, 0)
+    request = framing.request(1, marker, FOR_EVER)
+    assert framing.feed(late) is None
+    assert framing.feed(reply_to(request, b"\0\0")) is not None
+    assert framing.marker(1, wanted, 0) is None
+    assert framing.feed(reply_to(framing.request(1, wanted, FOR_EVER), b"\x02")) == b"\0\0\0\1"
