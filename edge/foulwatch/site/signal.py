@@ -242,6 +242,10 @@ class StateSignal(CountSignal):
         single = self.bit is not None or self.table in BIT_TABLES
         if single and self.values is not None and not self.values & {0.0, 1.0}:
             raise KeyProblemError("a bit is 0 or 1; give the one that means producing", "values")
+        is_text = self.values is not None and all(isinstance(v, str) for v in self.values)
+        if is_text and self.address is not None:
+            message = "a register holds a number; add the one that means producing"
+            raise KeyProblemError(message, "values")
         return self
 
 

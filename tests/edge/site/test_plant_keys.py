@@ -76,6 +76,7 @@ IMPOSSIBLE = [
     ("limit: {cold_dp: 1 bar}", SIX, "needs the signal cold_dp"),
     ("limit: {duty: 1 MW}", SIX, "add hot.design_in"),
     ("signals: {hot_in: {unit: K, table: coil}}", SIX, "use holding or input"),
+    ("signals: {in_service: {address: 4, values: [RUN]}}", SIX, "holds a number"),
     ("signals: {in_service: {bit: 16}}", SIX, "bits 0 to 15"),
     ("signals: {in_service: {table: coil, values: [3]}}", SIX, "a bit is 0 or 1"),
     (hot_fluid("{api_gravity: 29, viscosity: 68 cSt}"), SIX, "two temperatures"),

@@ -72,11 +72,12 @@ def live_points(site: Site) -> list[Point]:
     """Every signal that is polled. One that the balance can spare may be for logs alone."""
     points = []
     for exchanger_name, exchanger in site.exchangers.items():
+        needed = (*exchanger.needed_signals, "in_service")  # or a wash would pass for production
         for name, signal in exchanger.signals.configured().items():
             if signal.device is not None and signal.address is not None:
                 span = Span(signal.table, signal.address, signal.width)
                 points.append(Point(exchanger_name, name, signal, signal.device, span))
-            elif name in exchanger.needed_signals or signal.device or signal.address is not None:
+            elif name in needed or signal.device or signal.address is not None:
                 absent = [key for key in ("device", "address") if getattr(signal, key) is None]
                 raise InputError(
                     f"exchangers.{exchanger_name}.signals.{name}: to read it live, add "
