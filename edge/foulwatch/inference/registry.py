@@ -11,6 +11,7 @@ import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 
 from pydantic import TypeAdapter
@@ -93,6 +94,7 @@ def rollback(state_dir: Path, backend: str = "auto") -> Bundle:
     return bundle
 
 
+@lru_cache(maxsize=4)  # the daemon asks every second
 def _list_path(state_dir: Path) -> Path:
     return state_dir / "models" / _LIST_NAME
 

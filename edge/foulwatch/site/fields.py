@@ -21,7 +21,8 @@ from foulwatch.site.units import FLOW, Quantity, parse_number, parse_quantity
 class Section(BaseModel):
     """A mapping in the site file: frozen, and closed to unknown keys."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    # Only the whole site is validated, so a validator for each section would waste 1 MB.
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
     other_spellings: ClassVar[dict[str, str]] = {}  # of keys, each with the key that it means
 
     @model_validator(mode="before")
