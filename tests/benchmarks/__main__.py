@@ -1,4 +1,4 @@
-"""Measure the table in docs/performance.md. The exit status is 1 if a target is missed."""
+"""Measure the table in docs/performance.md. The exit status is 1 if a figure is past its limit."""
 
 import argparse
 import os
@@ -10,10 +10,13 @@ from tests.support.common import ROOT
 
 PAGE = ROOT / "docs" / "performance.md"
 BENCHMARKS = {
+    "replay": speed.replay,
+    "daemon": footprint.daemon,
+    "disk": footprint.disk,
+    "disk-live": footprint.disk_live,
     "footprint": footprint.cpu_and_memory,
     "hundred": scale.hundred,
-    "disk": footprint.disk,
-    "replay": speed.replay,
+    "year": speed.year,
     "age": speed.age,
     "help": speed.help_imports,
     "fleet": scale.fleet,
@@ -35,17 +38,19 @@ def main():
     if unknown := set(options.names) - BENCHMARKS.keys():
         parser.error(f"there is no {min(unknown)}; choose from {', '.join(BENCHMARKS)}")
     os.environ["FOULWATCH_REQUIRE_TOOLS"] = "1"
-    all_met = True
+    all_hold = True
     for name in options.names or BENCHMARKS:
         started = time.monotonic()
         for row in BENCHMARKS[name]():
             print(row, flush=True)
-            all_met &= row.met
+            if not row.holds:
+                all_hold = False
+                print(f"That is past its limit: {row.limit}.", file=sys.stderr)
             if options.write:
                 write_row(row)
         took, load = time.monotonic() - started, os.getloadavg()[0]
         print(f"{name} took {took:.0f} s; load average {load:.1f}", file=sys.stderr)
-    return 0 if all_met else 1
+    return 0 if all_hold else 1
 
 
 if __name__ == "__main__":

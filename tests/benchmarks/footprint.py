@@ -1,4 +1,4 @@
-"""One exchanger: CPU and memory beside the floor and the peer, and what is written to disk."""
+"""One exchanger: CPU, memory and what is written to disk, beside the release and others."""
 
 import contextlib
 import json
@@ -8,14 +8,28 @@ import time
 
 from foulwatch.inference.bundle import shipped_folder
 from tests.benchmarks import peer
-from tests.benchmarks.harness import Child, Row, require_real_work, scratch, start_gateway, watch
+from tests.benchmarks.harness import (
+    PATIENCE,
+    Child,
+    Gateway,
+    Row,
+    backfilled_site,
+    require_real_work,
+    scratch,
+    start_gateway,
+    versions,
+    watch,
+)
+from tests.released.source import RELEASE
 from tests.support.common import ROOT, require_tool
 from tests.support.mid_cycle import MidCycle
 from tests.support.mqtt import Mosquitto, Subscriber
 
 SETTLING = 15
 SECONDS = 120
-DISK_SECONDS = 600
+DAEMON_SECONDS = 120  # as long as lies between two snapshots
+DISK_SECONDS = 1200
+HURRIED_HOURS = 12
 
 
 def cpu_and_memory():
@@ -53,15 +67,15 @@ def side_by_side():
         floor = [sys.executable, ROOT / "tests/benchmarks/floor.py", str(plant.server.port)]
         floor += [str(broker.port), shipped_folder()]
 
-        def daemon(backend):
+        def gateway(backend):
             child = start_gateway(folder, plant, broker, backend, interval="1 s", backend=backend)
             return enter(child), f"foulwatch/{backend}/hx0/history"
 
         runners = {
             "floor": (enter(Child(floor, folder / "floor.log")), "floor"),
             "peer": (enter(peer.start(folder, plant, broker)), peer.TOPIC),
-            "foulwatch": daemon("onnxruntime"),
-            "with numpy": daemon("numpy"),
+            "foulwatch": gateway("onnxruntime"),
+            "with numpy": gateway("numpy"),
         }
         peer.welcome(runners["peer"][0], subscriber)
         for child, topic in runners.values():
@@ -82,21 +96,84 @@ def side_by_side():
     }
 
 
+def daemon():
+    """Today's and the released daemon at a result a second, at the same time."""
+    today, released = _beside_the_release(DAEMON_SECONDS, interval="1 s")
+    cpu, memory = today.cores / released.cores, today.resident / released.resident
+    return [
+        Row(
+            f"CPU, against {RELEASE}",
+            "at most 0.7 ×",
+            f"{cpu:.2f} × ({60 * today.cores:.2f} s against {60 * released.cores:.2f} s a minute)",
+            cpu <= 0.7,
+        ),
+        Row(
+            f"Memory, against {RELEASE}",
+            "at most 1 ×",
+            f"{memory:.2f} × ({today.resident:.1f} against {released.resident:.1f} MiB)",
+            memory <= 1,
+        ),
+    ]
+
+
 def disk():
-    with (
-        scratch() as folder,
-        MidCycle() as plant,
-        Mosquitto(folder) as broker,
-        Subscriber(broker.port, "foulwatch/+/+/history") as subscriber,
-        start_gateway(folder, plant, broker, "defaults") as daemon,
-    ):
-        daemon.wait_until_ready()
+    """Both daemons at the defaults, through hours of a hurried clock."""
+    with contextlib.ExitStack() as stack:
+        folder, plant, broker, subscriber = _surroundings(stack)
+        runs = []
+        for name, env in versions().items():
+            site = backfilled_site(folder, plant, broker, name, env)
+            # A wait for the broker is measured on the hurried clock too.
+            site.write_text(site.read_text().replace("mqtt: {", "mqtt: {keepalive: 1 h, "))
+            command = [sys.executable, "-m", "tests.benchmarks.hurried", site]
+            command += [json.dumps(plant.last_values), str(HURRIED_HOURS)]
+            runs.append(stack.enter_context(Child(command, folder / f"{name}.log", env=env)))
+        for run in runs:
+            assert run.process.wait(PATIENCE) == 0, run.log
+        for name in versions():
+            require_real_work(subscriber.on(f"foulwatch/{name}/#"), 0.9 * 60 * HURRIED_HOURS)
+        daily = [float(run.log.split()[-1]) for run in runs]
+    return [_disk_row(f"Written to disk, against {RELEASE}", *daily)]
+
+
+def disk_live():
+    """The same in real time, as a check on the hurried clock."""
+    usages = _beside_the_release(DISK_SECONDS)
+    daily = [usage.written * 86400 for usage in usages]
+    return [_disk_row(f"Written to disk in real time, against {RELEASE}", *daily)]
+
+
+def _disk_row(measure, today, released):
+    assert today > 0, "this file system does not count what is written"
+    text = f"{today / released:.2f} × ({today / 1e6:.0f} against {released / 1e6:.0f} MB a day)"
+    return Row(measure, "at most 0.5 ×", text, today <= released / 2)
+
+
+def _beside_the_release(seconds, **keys):
+    with contextlib.ExitStack() as stack:
+        folder, plant, broker, subscriber = _surroundings(stack)
+        daemons = [
+            stack.enter_context(
+                Gateway(backfilled_site(folder, plant, broker, name, env, **keys), env=env)
+            )
+            for name, env in versions().items()
+        ]
+        for each in daemons:
+            each.wait_until_ready()
         time.sleep(SETTLING)
-        (usage,) = watch([daemon], DISK_SECONDS)
-        require_real_work(subscriber.messages, DISK_SECONDS // 60 - 1)
-    assert usage.written > 0, f"the file system of {folder} does not count what is written"
-    daily = usage.written * 86400 / 1e6
-    return [Row("Written to disk", "under 100 MB a day", f"{daily:.0f} MB a day", daily < 100)]
+        subscriber.messages.clear()
+        usages = watch(daemons, seconds)
+        for each in daemons:
+            results = subscriber.on(f"foulwatch/{each.site.site}/#")
+            require_real_work(results, 0.9 * seconds / each.site.interval)
+    return usages
+
+
+def _surroundings(stack):
+    folder, plant = stack.enter_context(scratch()), stack.enter_context(MidCycle())
+    broker = stack.enter_context(Mosquitto(folder))
+    subscriber = stack.enter_context(Subscriber(broker.port, "foulwatch/+/+/history"))
+    return folder, plant, broker, subscriber
 
 
 if __name__ == "__main__":

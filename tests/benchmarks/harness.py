@@ -1,5 +1,6 @@
 """What the benchmarks share: rows of the table, measured processes, and a count of messages."""
 
+import compileall
 import contextlib
 import json
 import os
@@ -14,7 +15,9 @@ import psutil
 
 from foulwatch.site import load_site
 from foulwatch.store.status import read_status
+from tests.released.source import environment, released_tree
 from tests.support.common import FOULWATCH, ROOT, wait_for
+from tests.support.gateway import write_log
 
 BUILD = ROOT / "build" / "bench"
 MIB = 2**20
@@ -22,16 +25,23 @@ PATIENCE = 600
 
 
 class Row(NamedTuple):
+    """The page gets the measure and its figure. The limit only sets the exit status."""
+
     measure: str
-    target: str
+    limit: str
     measured: str
-    met: bool
+    holds: bool
 
     def __str__(self):
-        return f"| {self.measure} | {self.target} | {self.measured} | {_VERDICTS[self.met]} |"
+        return f"| {self.measure} | {self.measured} |"
 
 
-_VERDICTS = {True: "met", False: "**missed**"}
+def versions():
+    """The environments of today's code and of the release, both with their bytecode made."""
+    trees = {"today": ROOT, "released": released_tree()}
+    for tree in trees.values():
+        compileall.compile_dir(tree / "edge", quiet=1)
+    return {name: environment(tree) for name, tree in trees.items()}
 
 
 @contextlib.contextmanager
@@ -48,11 +58,11 @@ class Child:
     def __init__(self, command, log, **options):
         self._log = log
         # The tests' own limits on threads must not flatter anything.
-        environment = {k: v for k, v in os.environ.items() if not k.endswith("_NUM_THREADS")}
-        environment |= options.pop("env", {})
+        given = os.environ | options.pop("env", {})
+        env = {k: v for k, v in given.items() if not k.endswith("_NUM_THREADS")}
         with log.open("w") as file:
             self.process = psutil.Popen(
-                command, stdout=file, stderr=subprocess.STDOUT, env=environment, **options
+                command, stdout=file, stderr=subprocess.STDOUT, env=env, **options
             )
 
     @property
@@ -95,9 +105,9 @@ class Child:
 class Gateway(Child):
     """`foulwatch run`."""
 
-    def __init__(self, site_path):
+    def __init__(self, site_path, **options):
         self.site = load_site(site_path)
-        super().__init__([*FOULWATCH, "run", site_path], site_path.with_suffix(".log"))
+        super().__init__([*FOULWATCH, "run", site_path], site_path.with_suffix(".log"), **options)
 
     def wait_until_ready(self):
         self.wait_for(lambda: "is watching" in self.log, "the daemon to start")
@@ -113,6 +123,14 @@ def start_gateway(folder, plant, broker, name, **keys):
     shutil.copytree(folder / "state", folder / name)
     path = plant.write_site(folder / f"{name}.yaml", broker, site=name, state_dir=name, **keys)
     return Gateway(path)
+
+
+def backfilled_site(folder, plant, broker, name, env, **keys):
+    """The site file of one exchanger in mid-cycle, whose state that version's own code made."""
+    path = plant.write_site(folder / f"{name}.yaml", broker, site=name, state_dir=name)
+    log = write_log(folder / f"{name}.csv", load_site(path), plant.history)
+    subprocess.run([*FOULWATCH, "backfill", path, log], env=env, check=True, capture_output=True)
+    return plant.write_site(path, broker, site=name, state_dir=name, **keys)
 
 
 class Usage(NamedTuple):

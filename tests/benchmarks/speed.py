@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 import re
 import statistics
 import subprocess
@@ -13,40 +14,63 @@ from foulwatch.inference.bundle import load_bundle, shipped_folder
 from foulwatch.monitor import Monitor
 from foulwatch.site import parse_site
 from foulwatch_sim import simulate, site_file, sugar_heater, to_sample
-from tests.benchmarks.harness import Row, scratch
-from tests.benchmarks.logs import cost_of, write_logs
+from tests.benchmarks.harness import Row, scratch, versions
+from tests.benchmarks.logs import write_logs
+from tests.released.source import RELEASE
 from tests.support.common import FOULWATCH
 
 DAY = 1440
 YEAR = 365 * DAY
+RATE_ROWS = 60 * DAY
 AGES = (30, 100, 300)  # days
 NOISE = 1.15  # two measurements of the same work differ by up to this
 
 
 def replay():
+    """Today's code runs again and again beside the release, so that drift in speed cancels."""
+    today, released = versions().values()
+    with scratch() as folder, ThreadPoolExecutor(1) as pool:
+        write_logs(folder, RATE_ROWS)
+        old, runs = pool.submit(_replay, folder, "sorted", RATE_ROWS, released, "old"), []
+        while not runs or not old.done():
+            runs.append(_replay(folder, "sorted", RATE_ROWS, today))
+        rate, old_rate = RATE_ROWS / statistics.fmean(runs), RATE_ROWS / old.result()
+    text = f"{rate / old_rate:.1f} × ({rate:,.0f} against {old_rate:,.0f} rows a second)"
+    return [
+        Row(f"Rate of `replay`, against {RELEASE}", "at least 2.5 ×", text, rate >= 2.5 * old_rate)
+    ]
+
+
+def year():
     """The tenth runs again and again beside the year, so that drift in speed cancels."""
     with scratch() as folder, ThreadPoolExecutor(1) as pool:
         write_logs(folder, YEAR)
         whole, tenths = pool.submit(_replay, folder, "sorted", YEAR), []
         while not tenths or not whole.done():
             tenths.append(_replay(folder, "tenth", YEAR // 10))
-        year = whole.result()
-    rate, growth = YEAR / year, year / statistics.fmean(tenths)
+        cpu = whole.result()
+    rate, growth = YEAR / cpu, cpu / statistics.fmean(tenths)
     return [
-        Row("`replay` of a year", "at least 3,000 rows a second", f"{rate:,.0f}", rate >= 3000),
+        Row(
+            "`replay` of a year",
+            "at least 3,000 rows a second",
+            f"{rate:,.0f} rows a second",
+            rate >= 3000,
+        ),
         Row("`replay` of ten times the rows", "at most 11 ×", f"{growth:.1f} ×", growth <= 11),
     ]
 
 
-def _replay(folder, log, rows):
+def _replay(folder, log, rows, env=None, name="new"):
     """CPU seconds, start-up included."""
-    out = folder / f"{log}-results.csv"
-    cpu, _ = cost_of(
-        *FOULWATCH, "replay", folder / "site.yaml", folder / f"{log}.csv", "--out", out
-    )
+    out = folder / f"{log}-{name}.csv"
+    command = [*FOULWATCH, "replay", folder / "site.yaml", folder / f"{log}.csv", "--out", out]
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=env)
+    _, process.returncode, usage = os.wait4(process.pid, 0)
+    assert process.returncode == 0, command
     with out.open() as lines:
         assert sum(1 for _ in lines) == rows + 1
-    return cpu
+    return usage.ru_utime + usage.ru_stime
 
 
 def age():
