@@ -39,6 +39,7 @@ def build(architecture: str, python: str, out: Path, *, report: bool = False) ->
             "format": FORMAT_VERSION,
             "version": own_wheel.name.split("-")[1],
             "models": _models_id(own_wheel),
+            "state_format": _state_format(own_wheel),
             "architecture": architecture,
             "python": python,
             "system_numpy": architecture == "armv7",
@@ -76,6 +77,12 @@ def _models_id(wheel: Path) -> str:
             return str(json.loads(content.read("foulwatch_models/manifest.json"))["id"])
         except KeyError:
             raise SetupError("models/foulwatch_models holds no models; restore it") from None
+
+
+def _state_format(wheel: Path) -> int:
+    with zipfile.ZipFile(wheel) as content:
+        source = content.read("foulwatch/store/database.py").decode()
+    return int(re.findall(r"^SCHEMA_VERSION = (\d+)", source, re.MULTILINE)[0])
 
 
 def _requirements(*, report: bool) -> list[str]:

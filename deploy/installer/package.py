@@ -24,7 +24,12 @@ ARCHITECTURES = {
     "arm-linux-gnueabihf": "armv7",
 }
 
-_ENTRY_POINTS = {"foulwatch": "foulwatch.cli", "verify": "verify", "setup": "install"}
+_ENTRY_POINTS = {
+    "foulwatch": "foulwatch.cli",
+    "verify": "verify",
+    "setup": "install",
+    "step-back": "foulwatch.store.step_back",
+}
 # The path is resolved once, so a process stays with its release when `current` moves on.
 _LAUNCHER = """#!{python} {flags}
 import os, sys
@@ -43,6 +48,11 @@ def write_checksums(folder: Path) -> None:
     files = sorted(path for path in folder.rglob("*") if path.is_file() and path.name != CHECKSUMS)
     lines = (f"{sha256(path)}  {path.relative_to(folder)}\n" for path in files)
     (folder / CHECKSUMS).write_text("".join(lines))
+
+
+def state_format(release: Path) -> int:
+    """The format of the state folder that a release writes. The first releases do not say."""
+    return int(json.loads((release / MANIFEST).read_text()).get("state_format", 1))
 
 
 def this_platform() -> tuple[str, str]:

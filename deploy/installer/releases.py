@@ -4,6 +4,9 @@ Each release has a folder under /opt/foulwatch/releases, and the links `current`
 name two of them. A release is whole, on disk and verified before a link names it, and a link moves
 in one step. So a failure or a power cut leaves a release that works. Only `purge` deletes anything
 of the configuration or the state.
+
+A daemon raises the format of the state folder when it starts. Going back to a release of an older
+format is the newer release's job, since only that one knows both.
 """
 
 from __future__ import annotations
@@ -17,7 +20,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from installer import SetupError
-from installer.package import Package
+from installer.package import Package, state_format
 from installer.system import UNIT, System, link
 
 _VERIFY_TIMEOUT = 900
@@ -33,10 +36,11 @@ class Releases:
         with self._locked():
             self._system.create_user_and_folders()
             old, is_new = self._linked("current"), not self._system.unit_file.exists()
+            wanted = self._system.booted and (is_new or site is not None)
             try:
                 with self._adopting(site):
                     release = self._stage(package)
-                self._switch(release, old, start=is_new or site is not None)
+                self._switch(release, old, start=wanted)
             finally:
                 self._prune()
         print(f"foulwatch {release.name} is installed. {self._next_step()}")
@@ -46,8 +50,12 @@ class Releases:
         if previous is None:
             raise SetupError("there is no earlier release to go back to; install its bundle")
         with self._locked():
-            self._verify(previous)
-            self._switch(previous, self._linked("current"))
+            current, was_started = self._linked("current"), self._system.is_started()
+            if current and self._needs_step_back(current, previous):
+                self._verify_by_stepping_back(current, previous, restart=was_started)
+            else:
+                self._verify(previous)
+            self._switch(previous, current, start=was_started)
         print(f"Back on foulwatch {previous.name}. {self._next_step()}")
 
     def uninstall(self, *, purge: bool = False) -> None:
@@ -114,9 +122,34 @@ class Releases:
         arguments = ["--installed", str(site)] if site.exists() else []
         print(_run_check(release, arguments, *self._system.service_ids()), flush=True)
 
+    def _needs_step_back(self, newer: Path, older: Path) -> bool:
+        return self._system.site_file.exists() and state_format(older) < state_format(newer)
+
+    def _step_back(self, newer: Path) -> None:
+        """Stops the service, and gives its state the older format."""
+        self._system.stop()
+        site, ids = str(self._system.site_file), self._system.service_ids()
+        print(_run(newer / "bin/step-back", [site], *ids, "the state keeps its format"), flush=True)
+
+    def _verify_by_stepping_back(self, newer: Path, older: Path, *, restart: bool) -> None:
+        """All that can be is checked while the service runs. If the rest fails, it runs again."""
+        for arguments in ([], [str(self._system.site_file)]):
+            _run_check(older, arguments, *self._system.service_ids())
+        try:
+            try:
+                self._step_back(newer)
+            except SetupError as error:  # a release that is broken may have raised nothing
+                print(f"warning: {error}", flush=True)
+            self._verify(older)
+        except BaseException:
+            if restart:
+                with contextlib.suppress(SetupError):  # systemd goes on trying
+                    self._system.restart()
+            raise
+
     def _switch(self, release: Path, old: Path | None, *, start: bool = False) -> None:
         system = self._system
-        start = system.is_started() or (start and system.booted)
+        start = start or system.is_started()
         before_old = self._linked("previous")
         self._point_at(release, previous=before_old if old == release else old)
         if not (start and system.site_file.exists()):
@@ -127,6 +160,11 @@ class Releases:
             advice = f"see `journalctl -u foulwatch`\n{error}"
             if old is None or old == release:
                 raise SetupError(f"foulwatch is installed but does not run; {advice}") from None
+            if self._needs_step_back(release, old):
+                try:
+                    self._step_back(release)
+                except SetupError as refusal:
+                    advice += f"\n{refusal}"
             self._point_at(old, previous=before_old)
             with contextlib.suppress(SetupError):  # systemd goes on trying
                 system.restart()
@@ -165,9 +203,13 @@ class Releases:
 def _run_check(release: Path, arguments: list[str], uid: int, gid: int) -> str:
     """Runs the release's own verify.py as the given user, and returns what it found."""
     refusal = "the release is not taken, and nothing is switched"
+    return _run(release / "bin/verify", arguments, uid, gid, refusal)
+
+
+def _run(program: Path, arguments: list[str], uid: int, gid: int, refusal: str) -> str:
     try:
         done = subprocess.run(
-            [release / "bin/verify", *arguments],
+            [program, *arguments],
             capture_output=True,
             text=True,
             cwd="/",
@@ -177,15 +219,17 @@ def _run_check(release: Path, arguments: list[str], uid: int, gid: int) -> str:
             extra_groups=None if os.geteuid() else [],
         )
     except subprocess.TimeoutExpired:
-        raise SetupError(f"{refusal}: its check did not end in {_VERIFY_TIMEOUT} s") from None
+        raise SetupError(f"{refusal}: {program.name} did not end in {_VERIFY_TIMEOUT} s") from None
     except OSError as error:
         raise SetupError(
             f"{refusal}: the service's user cannot run it ({error.strerror}); use the system's "
-            f"python3, and let every user enter the folders above {release}"
+            f"python3, and let every user enter the folders above {program.parents[1]}"
         ) from None
     if done.returncode:
         said = done.stderr.strip().removeprefix("error: ")
-        raise SetupError(f"{refusal}: {said or f'its check ended with status {done.returncode}'}")
+        raise SetupError(
+            f"{refusal}: {said or f'{program.name} ended with status {done.returncode}'}"
+        )
     return done.stdout.strip()
 
 

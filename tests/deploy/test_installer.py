@@ -9,9 +9,9 @@ import subprocess
 import pytest
 
 from foulwatch.site import load_site
-from tests.support.bundles import DEPLOY, SYSTEM_PYTHON, variant
+from tests.support.bundles import DEPLOY, SYSTEM_PYTHON, released_bundle, variant
 from tests.support.common import require_tool, wait_for
-from tests.support.gateway import stored_results
+from tests.support.gateway import stored_results, write_log
 from tests.support.mid_cycle import MidCycle
 from tests.support.mqtt import Mosquitto, Subscriber
 
@@ -201,6 +201,91 @@ def test_a_release_that_does_not_stay_up_is_taken_back(bundle, root, scratch, mo
         Releases(Fussy(root)).install(package)
     assert (started, releases(root)) == (["9.0", original], [original])
     assert "no earlier release" in setup(root, "rollback", status=1)
+
+
+@pytest.fixture
+def upgraded(bundle, root, scratch):
+    """A gateway that ran 09b0356, installed by that release's own installer, and its broker."""
+    old = released_bundle(bundle, scratch)
+    setup(root, "uninstall")
+    install(old, root)
+    with Mosquitto(scratch) as broker, MidCycle() as plant:
+        site = plant.write_site(root / "etc/foulwatch/site.yaml", broker)
+        log = write_log(scratch / "log.csv", load_site(site), plant.history)
+        call(root / "usr/local/bin/foulwatch", "backfill", site, log)
+        plant.write_site(site, broker, poll="0.1 s", interval="0.3 s")
+        run_as_the_service(root, broker)
+        yield old, broker
+
+
+def assert_one_unbroken_history(root):
+    results = stored_results(root / "var/lib/foulwatch")
+    assert [result.seq - results[0].seq for result in results] == list(range(len(results)))
+    hours = [result.operating_h for result in results]
+    assert hours == sorted(hours) and {result.cycle for result in results} == {1}
+
+
+@needs_root
+def test_a_rollback_to_the_first_release_keeps_every_result(bundle, root, scratch, upgraded):
+    old, broker = upgraded
+    original = version(root)
+    assert "It reads the saved state" in install(variant(bundle, scratch, "9.0"), root)
+    run_as_the_service(root, broker)
+    assert "written by a newer foulwatch" in install(old, root, status=1)
+
+    assert "older format again" in setup(root, "rollback")
+    assert version(root) == original
+    assert run_as_the_service(root, broker)[-1]["forecast"] == "lstm"
+
+    setup(root, "rollback")  # forward again, by the old installer
+    run_as_the_service(root, broker)
+    call(root / "opt/foulwatch/current/bin/step-back", root / "etc/foulwatch/site.yaml")
+    install(old, root)
+    assert run_as_the_service(root, broker)[-1]["forecast"] == "lstm"
+    assert_one_unbroken_history(root)
+
+
+@needs_root
+def test_a_rollback_whose_last_check_fails_leaves_the_newer_release_working(
+    bundle, root, scratch, upgraded
+):
+    install(variant(bundle, scratch, "9.0"), root)
+    run_as_the_service(root, upgraded[1])
+    with (root / "opt/foulwatch/previous/lib/foulwatch/store/database.py").open("a") as source:
+        source.write("SCHEMA_VERSION = 0\n")
+    assert "nothing is switched" in setup(root, "rollback", status=1)
+    assert version(root) == "9.0"
+    assert run_as_the_service(root, upgraded[1])[-1]["forecast"] == "lstm"
+    assert_one_unbroken_history(root)
+
+
+@needs_root
+def test_a_release_that_raises_the_format_and_then_dies_is_taken_back(
+    bundle, root, scratch, upgraded, monkeypatch
+):
+    from installer import SetupError
+    from installer.package import Package
+    from installer.releases import Releases
+    from installer.system import System
+
+    class Fussy(System):
+        def is_started(self):
+            return True
+
+        def restart(self):
+            run_as_the_service(root, upgraded[1])
+            started.append(version(root))
+            if started[-1] == "9.0":
+                raise SetupError("it crashed")
+
+    started, original = [], version(root)
+    monkeypatch.setattr("sys.executable", SYSTEM_PYTHON)
+    package = Package(variant(bundle, scratch, "9.0"))
+    monkeypatch.setattr(package, "require_fit", lambda: None)
+    with pytest.raises(SetupError, match="is back"):
+        Releases(Fussy(root)).install(package)
+    assert started == ["9.0", original]
+    assert_one_unbroken_history(root)
 
 
 def test_a_first_site_file_is_taken_only_if_sound_and_never_replaces_one(bundle, scratch):

@@ -8,13 +8,15 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
+import pytest
+
 RELEASE = "09b0356"
 ROOT = Path(__file__).resolve().parents[2]
 _PACKAGES = ("edge", "export", "firmware_sim", "models")
 
 
 class NoReleaseError(Exception):
-    pass
+    """This is a shallow clone, or no clone at all."""
 
 
 @cache
@@ -27,6 +29,14 @@ def released_tree():
     atexit.register(shutil.rmtree, tree, ignore_errors=True)
     subprocess.run(["tar", "-x", "-C", tree], input=archive.stdout, check=True)
     return tree
+
+
+def require_release():
+    """For a test. CI has the whole history, so there its absence is a failure."""
+    try:
+        return released_tree()
+    except NoReleaseError as error:
+        (pytest.fail if os.environ.get("FOULWATCH_REQUIRE_TOOLS") else pytest.skip)(str(error))
 
 
 def environment(tree):

@@ -9,6 +9,7 @@ import tempfile
 import zipfile
 from pathlib import Path
 
+from tests.released.source import require_release
 from tests.support.common import ROOT
 
 DEPLOY = ROOT / "deploy"
@@ -36,6 +37,26 @@ def build_bundle(folder, architecture, python_version):
     subprocess.run(["sha256sum", "--quiet", "-c", f"{archive}.sha256"], cwd=folder, check=True)
     subprocess.run(["tar", "-xf", archive], cwd=folder, check=True)
     return folder / archive.name.removesuffix(".tar.gz")
+
+
+def released_bundle(bundle, folder):
+    """The code and the installer of 09b0356, with this bundle's libraries but for ONNX Runtime."""
+    tree, copy = require_release(), folder / "bundle-released"
+    shutil.copytree(bundle, copy, ignore=shutil.ignore_patterns("onnxruntime-*", "__pycache__"))
+    ignored = shutil.ignore_patterns("bundle.py", "__pycache__")
+    shutil.copytree(tree / "deploy", copy, ignore=ignored, dirs_exist_ok=True)
+    (wheel,) = copy.glob("wheels/foulwatch-*")
+    with zipfile.ZipFile(wheel, "w") as content:
+        for top in (tree / "edge", tree / "models"):
+            for path in top.rglob("*"):
+                content.write(path, path.relative_to(top))
+    described = json.loads((copy / "bundle.json").read_text())
+    del described["state_format"]
+    (copy / "bundle.json").write_text(json.dumps(described | {"version": "0.1.0"}))
+    names = [path.relative_to(copy) for path in copy.rglob("*") if path.is_file()]
+    names.remove(Path("SHA256SUMS"))
+    (copy / "SHA256SUMS").write_bytes(subprocess.check_output(["sha256sum", *names], cwd=copy))
+    return copy
 
 
 def variant(bundle, folder, number, edits=(), **manifest):

@@ -45,6 +45,12 @@ def condition(health: dict[str, Any]) -> object:
     )
 
 
+def counts(health: dict[str, Any]) -> object:
+    """The health without what moves even when all is well."""
+    store = health["store"] | {"size_bytes": None}
+    return health | {"time": None, "uptime_s": None, "disk": None, "store": store}
+
+
 def disk_health(folder: Path) -> dict[str, Any]:
     try:
         return {"free_bytes": shutil.disk_usage(folder).free}

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import queue
 import time
 from collections.abc import Callable
@@ -9,7 +10,7 @@ from typing import Any, Protocol
 
 from foulwatch import __version__
 from foulwatch.daemon import orders, systemd
-from foulwatch.daemon.health import ClockWatch, condition, disk_health
+from foulwatch.daemon.health import ClockWatch, condition, counts, disk_health
 from foulwatch.daemon.models import ActiveModels
 from foulwatch.daemon.recorder import Recorder
 from foulwatch.errors import FoulwatchError, InputError
@@ -22,6 +23,7 @@ from foulwatch.store.store import Store
 
 COMMIT_SPACING = 0.5  # results that come faster share a commit
 HEALTH_SPACING = 30.0
+_NOTE_SPACING = 300.0  # of the health on disk, while only its clock and sizes move
 _CHECK_SPACING = 5.0
 _CHORE_SPACING = 1.0
 _LOSS_WARNING_SPACING = 3600.0
@@ -64,14 +66,16 @@ class Daemon:
         self._tasks: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._clock = ClockWatch()
         self._started = time.monotonic()
-        self._watchdog_period = systemd.watchdog_period() or _CHORE_SPACING
+        self._watchdog_period = systemd.watchdog_period() or math.inf
         self._watchdog = _Timer(self._watchdog_period)
         self._commits = _Timer(COMMIT_SPACING)
         self._chores = _Timer(_CHORE_SPACING)
         self._checks = _Timer(_CHECK_SPACING)
         self._health_messages = _Timer(HEALTH_SPACING)
         self._loss_warnings = _Timer(_LOSS_WARNING_SPACING)
+        self._notes = _Timer(_NOTE_SPACING)
         self._condition: object = None
+        self._counts: object = None
         self._sample_lead = 0.0
 
     def stop(self) -> None:
@@ -128,10 +132,12 @@ class Daemon:
     def _turn(self) -> None:
         timeout = COMMIT_SPACING / 2 if self._recorder.has_news else 1.1 * _CHORE_SPACING
         samples = self._source.samples(min(timeout, self._watchdog_period))
-        for name, sample in samples:
-            self._recorder.feed(name, sample)
         if samples:
             self._sample_lead = samples[-1][1].time - time.time()
+        if self._checks.due():  # first, or a result just made would count as a backlog
+            self._report_health()
+        for name, sample in samples:
+            self._recorder.feed(name, sample)
         while not self._tasks.empty():
             self._tasks.get()()
         if self._chores.due():
@@ -147,7 +153,7 @@ class Daemon:
 
     def _publish(self) -> None:
         for result in self._recorder.release():
-            self._publisher.publish_state(result.exchanger, result.to_message())
+            self._publisher.set_state(result.exchanger, result.to_message())
         self._publisher.wake()
         self._check_store()
 
@@ -156,8 +162,6 @@ class Daemon:
         requests.answer(self._folder, self._carry_out)
         if self._models.refresh():
             self._use_models()
-        if self._checks.due():
-            self._report_health()
 
     def _carry_out(self, order: requests.Message) -> requests.Message:
         with systemd.long_job():
@@ -205,7 +209,9 @@ class Daemon:
         health = self._health()
         before, self._condition = self._condition, condition(health)
         if self._health_messages.due() or self._condition != before:
-            self._folder.leave_note("run", health)
+            before, self._counts = self._counts, counts(health)
+            if self._notes.due() or self._counts != before:
+                self._folder.leave_note("run", health)
             self._publisher.publish_health(health)
 
     def _health(self) -> dict[str, Any]:

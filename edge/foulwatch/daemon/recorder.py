@@ -174,9 +174,10 @@ class Recorder:
         return saved
 
     def release(self) -> list[Result]:
-        """Commits and opens the news to the sinks. Returns each exchanger's newest result."""
-        if time.monotonic() >= self._retry_at:
-            self.save()
-        self.store.release()
+        """Stores the news and opens it to the sinks. Returns each exchanger's newest result."""
+        if self._snapshots_due or not self.store.defer():
+            if time.monotonic() >= self._retry_at:
+                self.save()
+            self.store.release()
         newest, self._newest, self.has_news = list(self._newest.values()), {}, False
         return newest

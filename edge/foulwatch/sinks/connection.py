@@ -142,6 +142,7 @@ class Connection:
         poller.register(link, select.POLLIN | (select.POLLOUT * self._client.want_write()))
         if wake_fd is not None:
             poller.register(wake_fd, select.POLLIN)
+        seconds = min(seconds, self._settings.keepalive / 4)  # so that no ping is late
         ready = dict(poller.poll(0 if buffered else seconds * 1000))
         if buffered or link.fileno() in ready:
             self._read()

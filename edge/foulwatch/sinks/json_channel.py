@@ -79,7 +79,8 @@ class JsonChannel:
             self._greet(connection, courier)
             woken = True
             while not bell.stopping.is_set():
-                sent = self._send_round(courier, backlog, woken=woken)
+                due = woken or backlog.is_due()  # or it was only an acknowledgement
+                sent = self._send_round(courier, backlog, woken=woken) if due else 0
                 woken = bell.wait(connection, 0 if sent and backlog.behind else backlog.pause)
                 courier.collect()
                 self._take_commands(connection)

@@ -2,18 +2,14 @@
 
 from collections.abc import Sequence
 from time import monotonic
-from typing import Literal, NamedTuple, Protocol
+from typing import Protocol
 
-IDLE_SECONDS = 1.0
+from foulwatch.store.rows import StoredMessage
+
+__all__ = ["IDLE_SECONDS", "Backlog", "Outbox", "StoredMessage"]
+
+IDLE_SECONDS = 2.0  # news rings the bell, so this only bounds the wait if a ring were lost
 _BUSY_SECONDS = 0.05
-
-
-class StoredMessage(NamedTuple):
-    id: int  # rises over all exchangers and kinds
-    exchanger: str
-    kind: Literal["history", "event"]
-    seq: int
-    payload: bytes
 
 
 class Outbox(Protocol):
@@ -50,10 +46,13 @@ class Backlog:
         """Seconds until it is worth calling `take` again."""
         return _BUSY_SECONDS if self.behind else IDLE_SECONDS
 
+    def is_due(self) -> bool:
+        return self.behind or monotonic() - self._read_at >= IDLE_SECONDS
+
     def take(self, limit: int, *, woken: bool) -> Sequence[StoredMessage]:
-        now = monotonic()
-        if not (woken or self.behind or now - self._read_at >= IDLE_SECONDS):
+        if not (woken or self.is_due()):
             return ()
+        now = monotonic()
         self.behind = True
         allowance = min(self._burst, self._allowance + (now - self._read_at) * self._rate)
         if allowance < max(1.0, self._rate * _BUSY_SECONDS):

@@ -71,10 +71,14 @@ class Publisher:
             link.stop()
 
     def publish_state(self, exchanger: str, message: Mapping[str, Any]) -> None:
+        self.set_state(exchanger, message)
+        self.wake()
+
+    def set_state(self, exchanger: str, message: Mapping[str, Any]) -> None:
+        """For several at once, which then leave together at the next `wake`."""
         self._json.set_state(exchanger, message)
         if self._node:
             self._node.set_state(exchanger, message)
-        self.wake()
 
     def set_meta(self, exchanger: str, models_id: str | None) -> None:
         self._json.set_meta(exchanger, models_id)
@@ -90,7 +94,7 @@ class Publisher:
         self.wake()
 
     def wake(self) -> None:
-        """Has the outbox read now, rather than within a second."""
+        """Has the outbox read now, rather than within a second or two."""
         for link in self._links.values():
             link.bell.ring()
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from foulwatch.errors import FoulwatchError
 from foulwatch.store.folder import open_file
 
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2  # the format of the whole state folder: see migration.py
 PAGE_SIZE = 2048  # each commit rewrites a few whole pages, so small ones spare the SD card
 
 FAULTS = (sqlite3.Error, OSError, zlib.error, UnicodeDecodeError)
@@ -122,6 +122,20 @@ def _connect_read_only(path: Path) -> sqlite3.Connection:
     return connect("mode=ro&readonly_shm=1" if in_use else "immutable=1")
 
 
+def format_of(db: sqlite3.Connection) -> int:
+    return pragma(db, "user_version")
+
+
+def size_of(db: sqlite3.Connection) -> int:
+    """The bytes in use, once the journal is folded in."""
+    return (pragma(db, "page_count") - pragma(db, "freelist_count")) * PAGE_SIZE
+
+
+def pragma(db: sqlite3.Connection, name: str) -> int:
+    value: int = db.execute(f"PRAGMA {name}").fetchone()[0]
+    return value
+
+
 def verify(db: sqlite3.Connection) -> None:
     (verdict,) = db.execute("PRAGMA quick_check(1)").fetchone()
     if verdict != "ok":
@@ -136,7 +150,7 @@ def transaction(db: sqlite3.Connection) -> Iterator[None]:
 
 
 def _version(db: sqlite3.Connection, path: Path) -> int:
-    version: int = db.execute("PRAGMA user_version").fetchone()[0]
+    version = format_of(db)
     if version > SCHEMA_VERSION:
         raise FoulwatchError(
             f"{path} was written by a newer foulwatch (format {version}; this one reads "

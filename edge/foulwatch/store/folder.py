@@ -11,7 +11,7 @@ from typing import Any
 
 from foulwatch.errors import FoulwatchError
 
-_BLOCK = 4096
+BLOCK = 4096  # the least that the kernel writes to a file
 
 
 class InUseError(FoulwatchError):
@@ -21,6 +21,10 @@ class InUseError(FoulwatchError):
 def open_file(path: Path) -> int:
     """Opens a file for writing. What root creates is given to the owner of the folder."""
     flags = os.O_RDWR | os.O_NOFOLLOW
+    try:
+        return os.open(path, flags)
+    except FileNotFoundError:
+        pass
     try:
         file = os.open(path, flags | os.O_CREAT | os.O_EXCL, 0o644)
     except FileExistsError:
@@ -44,12 +48,11 @@ def try_lock(file: int, kind: int = fcntl.LOCK_EX) -> bool:
     return True
 
 
-def overwrite(path: Path, content: object, *, sync: bool = False) -> None:
+def overwrite(path: Path, data: bytes, *, sync: bool = False) -> None:
     """Writes JSON in place and padded: it needs no new space, so it works on a full disk."""
-    data = json.dumps(content).encode()
     file = open_file(path)
     try:
-        size = max(os.fstat(file).st_size, (len(data) // _BLOCK + 1) * _BLOCK)
+        size = max(os.lseek(file, 0, os.SEEK_END), (len(data) // BLOCK + 1) * BLOCK)
         if os.pwrite(file, data.ljust(size), 0) < len(data):
             raise OSError(f"{path} was written only in part")
         if sync:
@@ -72,6 +75,7 @@ class StateFolder:
         self.path = path
         self.database = path / "history.db"
         self.staging = path / "backfill.db"
+        self.copy = path / "before-upgrade.db"
         self._note = path / "writer.json"
 
     def create(self) -> None:
@@ -110,7 +114,7 @@ class StateFolder:
         """Says who the writer is, and how it fares."""
         note = {"version": 1, "pid": os.getpid(), "command": command, "health": health}
         with contextlib.suppress(OSError):
-            overwrite(self._note, note)
+            overwrite(self._note, json.dumps(note).encode())
 
     def writer(self) -> dict[str, Any] | None:
         """The note of the process that holds the lock, if one does."""
@@ -132,7 +136,20 @@ class StateFolder:
         return target
 
     def damaged_databases(self) -> list[Path]:
-        return sorted(self.path.glob("corrupt-*.db"))
+        return self.files("corrupt-", ".db")
+
+    def files(self, prefix: str, suffix: str) -> list[Path]:
+        """In order of name. The daemon asks every second, and `glob` costs five times as much."""
+        try:
+            names = os.listdir(self.path)  # noqa: PTH208
+        except OSError:
+            return []
+        return [self.path / n for n in sorted(names) if n.endswith(suffix) and n.startswith(prefix)]
+
+    def sync(self) -> None:
+        """Makes a renaming survive a power cut."""
+        with self._opened() as folder:
+            os.fsync(folder)
 
     @contextlib.contextmanager
     def _opened(self) -> Iterator[int]:

@@ -7,14 +7,14 @@ import math
 import sqlite3
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
 from foulwatch.errors import FoulwatchError
 from foulwatch.store import database
 from foulwatch.store.folder import StateFolder
-from foulwatch.store.ledger import Counters
+from foulwatch.store.ledger import Counters, Ledger
 from foulwatch.store.rows import COLUMNS, Kind, Record, Row, sound_records, unpack
 
 Table = Literal["messages", "backfilled"]
@@ -24,8 +24,21 @@ _PAGE = 100
 
 
 class Reader:
-    def __init__(self, db: sqlite3.Connection) -> None:
-        self._db = db
+    """`recent` and `cursors` are the ledger's. It must be read before the database is, so that
+    a row on its way from one to the other is seen."""
+
+    def __init__(
+        self,
+        db: sqlite3.Connection,
+        recent: Sequence[Row] = (),
+        cursors: Mapping[str, int] | None = None,
+    ) -> None:
+        self._db, self._cursors = db, Counter(cursors)
+        stored_id = self._number("SELECT max(id) FROM messages") if recent else 0
+        self._recent = [row for row in recent if row.id > stored_id]
+
+    def format(self) -> int:
+        return database.format_of(self._db)
 
     def rows(self, table: Table, exchanger: str | None = None, after: int = 0) -> Iterator[Row]:
         """In the order stored; a page at a time, so that a slow reader holds up no writer."""
@@ -37,7 +50,10 @@ class Reader:
         only = "" if exchanger is None else "AND exchanger = :exchanger"
         query = f"SELECT {COLUMNS} FROM {table} WHERE id > :after {only} ORDER BY id LIMIT :limit"
         found = self._db.execute(query, {"after": after, "exchanger": exchanger, "limit": limit})
-        return [Row(*row) for row in found]
+        rows = [Row(*row) for row in found]
+        last = rows[-1].id if rows else after
+        rows += [row for row in self._recent_rows(table, exchanger) if row.id > last]
+        return rows[:limit]
 
     def history(self, exchanger: str | None = None) -> Iterator[tuple[Row, Table]]:
         """Live and backfilled rows together, oldest first, each with its table."""
@@ -56,6 +72,9 @@ class Reader:
             query = f"SELECT exchanger, time FROM {table} WHERE kind = 'history'"
             for exchanger, time in self._db.execute(query):
                 times[exchanger].append(time)
+            for row in self._recent_rows(table):
+                if row.kind == "history":
+                    times[row.exchanger].append(row.time)
         return {exchanger: array("d", sorted(own)) for exchanger, own in times.items()}
 
     def newest(self, table: Table, exchanger: str, kind: Kind, limit: int = 1) -> list[Row]:
@@ -63,7 +82,10 @@ class Reader:
         # The kind is spelled out, so that SQLite takes the index of events.
         where = f"exchanger = ? AND kind = '{kind}'"
         query = f"SELECT {COLUMNS} FROM {table} WHERE {where} ORDER BY id DESC LIMIT ?"
-        return [Row(*row) for row in self._all(query, exchanger, limit)]
+        rows = [Row(*row) for row in self._all(query, exchanger, limit)]
+        last = rows[0].id if rows else 0
+        later = [r for r in self._recent_rows(table, exchanger) if r.kind == kind and r.id > last]
+        return [*reversed(later), *rows][:limit]
 
     def snapshot(self, exchanger: str) -> tuple[bytes | None, int]:
         """A monitor's state, and the id of the last message that it takes in."""
@@ -89,19 +111,26 @@ class Reader:
         return Counter({(exchanger, kind): seq for exchanger, kind, seq in found})
 
     def cursors(self) -> dict[str, int]:
-        return dict(self._all("SELECT consumer, id FROM cursors"))
+        return dict(Counter(dict(self._all("SELECT consumer, id FROM cursors"))) | self._cursors)
 
     def first_id(self) -> int:
-        return int(self._number("SELECT min(id) FROM messages"))
+        stored = int(self._number("SELECT min(id) FROM messages"))
+        return stored or min((row.id for row in self._recent), default=0)
 
     def last_id(self) -> int:
-        return int(self._number("SELECT max(id) FROM messages"))
+        stored = int(self._number("SELECT max(id) FROM messages"))
+        return max([stored, *(row.id for row in self._recent)])
 
     def uptime(self) -> float:
-        return self._number("SELECT uptime FROM messages ORDER BY id DESC LIMIT 1")
+        stored = self._number("SELECT uptime FROM messages ORDER BY id DESC LIMIT 1")
+        return max([stored, *(row.uptime for row in self._recent)])
 
     def dropped(self) -> int:
         return int(self._number("SELECT dropped FROM losses"))
+
+    def _recent_rows(self, table: Table, exchanger: str | None = None) -> list[Row]:
+        rows = self._recent if table == "messages" else []
+        return [row for row in rows if exchanger in (None, row.exchanger)]
 
     def _all(self, query: str, *parameters: object) -> list[Any]:
         return self._db.execute(query, parameters).fetchall()
@@ -115,9 +144,10 @@ class Reader:
 def reading(state_dir: Path) -> Iterator[Reader]:
     """A reader whose faults are worded for the user."""
     path = StateFolder(state_dir).database
+    entry = Ledger(state_dir).read()
     try:
         with contextlib.closing(database.open_for_reading(path)) as db:
-            yield Reader(db)
+            yield Reader(db, entry.rows, entry.cursors)
     except database.FAULTS as error:
         if isinstance(error, OSError):  # the caller's own files
             raise

@@ -63,7 +63,7 @@ def _wait(folder: StateFolder, path: Path, read_reply: Callable[[], bytes]) -> M
 
 def answer(folder: StateFolder, carry_out: Callable[[Message], Message]) -> None:
     """Carries out every waiting request, oldest first."""
-    for path in sorted(folder.path.glob(f"*{_SUFFIX}")):
+    for path in folder.files("", _SUFFIX):
         with contextlib.suppress(OSError), path.open("r+b", buffering=0) as file:
             abandoned = try_lock(file.fileno())
             if _claim(path) and not abandoned:

@@ -6,28 +6,32 @@ Age is counted in the daemon's running time, so that a wrong wall clock deletes 
 import sqlite3
 
 from foulwatch.site.store import StoreSettings
-from foulwatch.store.database import PAGE_SIZE
+from foulwatch.store.database import PAGE_SIZE, pragma, size_of
 
 _BATCH = 100
 _OVERDUE = 1.001  # rows expire in batches, not one with every commit
 
 
-def journal_size(settings: StoreSettings) -> float:
+def journal_size(max_size: float) -> float:
     """The part of the cap that is left to SQLite's journal."""
-    return min(settings.max_size / 5, 4e6)
+    return min(max_size / 5, 4e6)
+
+
+def room(max_size: float) -> float:
+    """The part of the cap that the database may fill, in bytes."""
+    return max_size - 1.5 * journal_size(max_size)
 
 
 def prune(db: sqlite3.Connection, settings: StoreSettings, uptime: float, sent: int) -> int:
     """Deletes what is too old or too much. Returns how many messages after id `sent` went."""
-    room = (settings.max_size - 1.5 * journal_size(settings)) // PAGE_SIZE
-    unsent = 0
+    most, unsent = room(settings.max_size), 0
     for table in ("backfilled", "messages"):
-        while last_id := _expired(db, table, settings.keep, uptime) or _excess(db, table, room):
+        while last_id := _expired(db, table, settings.keep, uptime) or _excess(db, table, most):
             if table == "messages":
                 query = "SELECT count(*) FROM messages WHERE id > ? AND id <= ?"
                 unsent += db.execute(query, (sent, last_id)).fetchone()[0]
             _delete(db, table, last_id)
-    while _pragma(db, "page_count") > room and _pragma(db, "freelist_count"):
+    while pragma(db, "page_count") * PAGE_SIZE > most and pragma(db, "freelist_count"):
         db.execute("PRAGMA incremental_vacuum").fetchall()
     return unsent
 
@@ -47,8 +51,8 @@ def _expired(db: sqlite3.Connection, table: str, keep: float, uptime: float) -> 
     return max((id for id, stored in _oldest(db, table) if uptime - stored > keep), default=None)
 
 
-def _excess(db: sqlite3.Connection, table: str, room: float) -> int | None:
-    if _pragma(db, "page_count") - _pragma(db, "freelist_count") <= room:
+def _excess(db: sqlite3.Connection, table: str, most: float) -> int | None:
+    if size_of(db) <= most:
         return None
     return max((id for id, _ in _oldest(db, table)), default=None)
 
@@ -69,8 +73,3 @@ def _delete(db: sqlite3.Connection, table: str, last_id: int) -> None:
     )
     mark_expired(db, spans.fetchall())
     db.execute(f"DELETE FROM {table} WHERE id <= ?", (last_id,))
-
-
-def _pragma(db: sqlite3.Connection, name: str) -> int:
-    value: int = db.execute(f"PRAGMA {name}").fetchone()[0]
-    return value

@@ -7,9 +7,11 @@ compressed, which also gives it a checksum: a damaged row is never taken for a n
 import json
 import logging
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
 from typing import Literal, NamedTuple
+
+from pydantic_core import to_json
 
 from foulwatch.records import RESULT_FIELDS, Event, Result
 
@@ -33,11 +35,18 @@ _DICTIONARY = (
     b'"models":""}\n{"hot_flow":0.0,"hot_in":3,"hot_out":3,"cold_flow":0.0,'
     b'"cold_in":3,"cold_out":3,"hot_dp":,"cold_dp":'
 )
-_to_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 _log = logging.getLogger(__name__)
 
 COLUMNS = "id, exchanger, kind, seq, time, uptime, body"
+
+
+class StoredMessage(NamedTuple):
+    id: int  # rises over all exchangers and kinds
+    exchanger: str
+    kind: Kind
+    seq: int
+    payload: bytes
 
 
 class Row(NamedTuple):
@@ -52,7 +61,7 @@ class Row(NamedTuple):
     @classmethod
     def of(cls, record: Record, id: int, uptime: float) -> "Row":
         readings = record.readings if isinstance(record, Result) else {}
-        body = pack(f"{_to_json(record.to_message())}\n{_to_json(readings)}".encode())
+        body = pack(b"%s\n%s" % (encode(record.to_message()), encode(readings)))
         return cls(id, record.exchanger, kind_of(record), record.seq, record.time, uptime, body)
 
     def payload(self) -> bytes:
@@ -90,6 +99,12 @@ def warn_of_damage(row: Row) -> None:
 
 def kind_of(record: Record) -> Kind:
     return "history" if isinstance(record, Result) else "event"
+
+
+def encode(message: Mapping[str, object]) -> bytes:
+    """Strict JSON in ASCII. Should a NaN ever get this far, it leaves as null."""
+    data = to_json(message, inf_nan_mode="null")  # a fifth of the cost of the json module
+    return data if data.isascii() else json.dumps(json.loads(data), separators=(",", ":")).encode()
 
 
 def pack(data: bytes) -> bytes:

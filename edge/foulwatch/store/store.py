@@ -2,7 +2,9 @@
 
 Invariants:
 - A message gets its `seq` and its id here, one more than the last.
-- It can be sent only once that `seq` is on disk: in the database, or else in the ledger.
+- It can be sent only once it is on disk, in the database or in the ledger; or, while the disk
+  fails, once its `seq` is in the ledger.
+- Ids never go back, not even after the database is lost.
 - Messages leave in id order, from the database first and then from memory.
 - No fault of the disk reaches the caller. It shows in `failure`, and the next commit tries again.
 """
@@ -19,15 +21,23 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from foulwatch.sinks.outbox import StoredMessage
 from foulwatch.site.store import StoreSettings
-from foulwatch.store import database, retention
+from foulwatch.store import database, migration, retention
 from foulwatch.store.folder import StateFolder
-from foulwatch.store.ledger import Counters, Ledger
+from foulwatch.store.ledger import Counters, Entry, Ledger
 from foulwatch.store.reader import Reader, unreadable
-from foulwatch.store.rows import Record, Row, kind_of, pack, sound_records, warn_of_damage
+from foulwatch.store.rows import (
+    Record,
+    Row,
+    StoredMessage,
+    kind_of,
+    pack,
+    sound_records,
+    warn_of_damage,
+)
 
 MAX_HELD = 20_000  # messages kept in memory while the disk fails: about 15 MB
+_MOST_DEFERRED = 4  # so every fifth result is a commit, which also finds out a failing disk
 _LATELY = 86400.0  # of running time
 
 _log = logging.getLogger(__name__)
@@ -43,30 +53,36 @@ class Store:
         self._folder = folder
         self._lock = threading.RLock()
         self._ledger = Ledger(folder.path)
-        self._held: deque[Row] = deque()
+        self._held: deque[Row] = deque()  # not in the database yet
+        self._deferred: list[Row] = []  # those of them that are in the ledger
         self._rescued: dict[str, bytes] = {}
         self._damage: Exception | None = None
         self._damaged_id = 0
         self._writable = False
-        self.counters = self._ledger.read()
+        self._copy_size = 0
+        entry = self._ledger.read()
+        self.counters = entry.counters
         try:
             self._db = database.open_for_reading(folder.database)
-            self._inspect()
+            self._inspect(entry)
         except database.FAULTS as error:
             if not database.is_damage(error):
                 raise unreadable(folder.database, error) from None
             self._set_aside(error)
-            self._inspect()
+            self._inspect(entry)
 
-    def _inspect(self) -> None:
+    def _inspect(self, entry: Entry) -> None:
         database.verify(self._db)
-        reader = Reader(self._db)
+        self._stored_id = Reader(self._db).last_id()
+        self._deferred = [row for row in entry.rows if row.id > self._stored_id]
+        self._held = deque(self._deferred)
+        reader = Reader(self._db, self._deferred, entry.cursors)
         for name in reader.monitored():
             reader.snapshot(name)
         self.counters |= reader.counters()
         self._cursors = reader.cursors()
         self._first_id = reader.first_id()
-        self._last_id = self._stored_id = self._sendable_id = reader.last_id()
+        self._last_id = self._sendable_id = max(reader.last_id(), entry.last_id)
         self.uptime = reader.uptime()
         self.dropped = reader.dropped()
 
@@ -79,7 +95,7 @@ class Store:
         if exchanger in self._rescued:
             return self._rescued[exchanger], self._last_id
         with self._lock:
-            return Reader(self._db).snapshot(exchanger)
+            return Reader(self._db, self._deferred).snapshot(exchanger)
 
     def lately_monitored(self) -> set[str]:
         with self._lock, contextlib.suppress(*database.FAULTS):
@@ -88,7 +104,8 @@ class Store:
 
     def records(self, exchanger: str, after: int) -> list[Record]:
         with self._lock:
-            return list(sound_records(Reader(self._db).rows("messages", exchanger, after)))
+            rows = Reader(self._db, self._deferred).rows("messages", exchanger, after)
+            return list(sound_records(rows))
 
     def add(self, record: Record) -> None:
         """Numbers a record, and holds it for the next commit."""
@@ -100,6 +117,22 @@ class Store:
             self._held.append(row)
             if len(self._held) > MAX_HELD:
                 self.dropped += self._held.popleft().id > self._sent_id()
+
+    def defer(self) -> bool:
+        """In place of `commit` and `release`: puts what is held into the ledger, if there is room.
+
+        That is as safe from a power cut, and the next commit takes it into the database.
+        """
+        if self.failure or self._damage or not self._writable or len(self._held) > _MOST_DEFERRED:
+            return False
+        rows = list(self._held)
+        try:
+            if not self._ledger.write(self._entry(rows), within_block=True):
+                return False
+        except OSError:
+            return False
+        self._deferred, self._sendable_id = rows, self._last_id
+        return True
 
     def commit(
         self,
@@ -115,7 +148,7 @@ class Store:
                     if also:
                         also(self._db)
                     dropped = self._prune()
-                    first_id = Reader(self._db).first_id()
+                    first_id = Reader(self._db).first_id() or self._last_id + 1
                     raised = Reader(self._db).counters() if also else Counters()
             except database.FAULTS as error:
                 self._note_fault(error)
@@ -126,16 +159,18 @@ class Store:
             self.dropped, self._first_id, self._stored_id = dropped, first_id, self._last_id
             self.counters |= raised
             self._held.clear()
+            self._deferred = []
             self._rescued.clear()
             if self.failure:
                 _log.info("results are stored again")
             self.failure = None
+            self._make_room()
             return True
 
     def release(self) -> None:
         """Lets the sinks have every message whose `seq` can no longer be given out again."""
         try:
-            self._ledger.write(self.counters)
+            self._ledger.write(self._entry(self._deferred))
             self._sendable_id = self._last_id
         except OSError:
             self._sendable_id = max(self._sendable_id, self._stored_id)
@@ -183,8 +218,13 @@ class Store:
     def _rows(self, after: int) -> Iterator[Row]:
         if after < self._stored_id:
             yield from Reader(self._db).rows("messages", after=after)
+        # From the newest back, as a long outage of the disk leaves many that are sent already.
         unread = min(len(self._held), self._last_id - after)
-        yield from itertools.islice(self._held, len(self._held) - unread, None)
+        newest = list(itertools.islice(reversed(self._held), unread))
+        yield from (row for row in reversed(newest) if row.id > after)
+
+    def _entry(self, rows: list[Row]) -> Entry:
+        return Entry(self.counters, self._last_id, self._cursors.copy(), rows)
 
     def _sent_id(self) -> int:
         return min((self._cursors.get(name, 0) for name in self.consumers), default=0)
@@ -216,12 +256,23 @@ class Store:
         if not self._writable:
             path = self._folder.database
             self._db.close()  # first, or SQLite would share its read-only index with the writer
+            cap = self.settings.max_size
             try:
-                self._db = database.open_for_writing(path, retention.journal_size(self.settings))
+                self._db = database.open_for_writing(path, retention.journal_size(cap))
             except database.FAULTS:
                 self._db = database.open_for_reading(path)
                 raise
-            self._writable = True
+            migration.upgrade(self._db, self._folder, cap)
+            self._writable, self._copy_size = True, _size(self._folder.copy)
+
+    def _make_room(self) -> None:
+        """The results in the copy from before an upgrade count towards the cap, and go first."""
+        if self._copy_size:
+            with contextlib.suppress(*database.FAULTS):
+                size = self._copy_size + database.size_of(self._db)
+                if size > retention.room(self.settings.max_size):
+                    self._copy_size = 0
+                    migration.shrink_copy(self._folder)
 
     def _note_fault(self, error: Exception) -> None:
         if database.is_damage(error):

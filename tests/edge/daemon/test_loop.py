@@ -9,7 +9,7 @@ from itertools import islice
 
 import pytest
 
-from foulwatch.daemon import models
+from foulwatch.daemon import loop, models
 from foulwatch.daemon.recorder import Recorder
 from foulwatch.errors import FoulwatchError
 from foulwatch.inference import registry
@@ -17,6 +17,7 @@ from foulwatch.inference.bundle import shipped_folder
 from foulwatch.records import Event
 from foulwatch.sources.modbus import Poller
 from foulwatch.store.reader import read_history
+from foulwatch.store.status import read_status
 from foulwatch_sim import sugar_heater
 from foulwatch_sim.playback import samples_of
 from tests.support.common import wait_for
@@ -140,6 +141,24 @@ def test_a_jump_of_the_clock_under_a_polling_daemon_is_told_and_adds_no_hours(
         told = rig.subscriber.json(health)[-1]["clock"]
     assert told == {"jumps": 1, "last_jump_s": pytest.approx(step, abs=2)}
     assert 0 < after["operating_h"] - before["operating_h"] < 0.1
+
+
+def test_the_health_on_disk_is_rewritten_only_when_a_count_moves(tmp_path, monkeypatch):
+    for name in ("HEALTH_SPACING", "_CHECK_SPACING"):
+        monkeypatch.setattr(loop, name, 0.01)
+    source, errors = Scripted(), {"poll_errors": 0}
+    source.health = lambda: {"devices": {}, **errors}
+
+    def after_more_messages():
+        count = len(rig.subscriber.on("foulwatch/sim/health"))
+        wait_for(lambda: len(rig.subscriber.on("foulwatch/sim/health")) > count + 5, "health")
+        return (rig.state_dir / "writer.json").stat().st_mtime_ns
+
+    with Rig(tmp_path, PLANT) as rig, running(rig.site, source):
+        assert after_more_messages() == after_more_messages()
+        errors["poll_errors"] = 1
+        after_more_messages()
+        assert read_status(rig.site)["health"]["polling"]["poll_errors"] == 1
 
 
 def test_a_state_that_cannot_be_read_is_refused_and_kept(site):

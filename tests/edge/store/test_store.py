@@ -8,8 +8,9 @@ import pytest
 from foulwatch.errors import FoulwatchError
 from foulwatch.records import Event
 from foulwatch.store import store as store_module
-from foulwatch.store.reader import read_history
-from foulwatch.store.rows import Row, pack
+from foulwatch.store.database import SCHEMA_VERSION
+from foulwatch.store.reader import read_history, reading
+from foulwatch.store.rows import Row, encode, pack
 from tests.support.store import (
     START,
     open_store,
@@ -60,6 +61,85 @@ def test_nothing_is_sent_before_it_is_on_disk(tmp_path, tmp_path_factory):
     assert restarted.snapshot("phe") == (b"state at 3", 3)
     store_results(restarted, 1)
     assert pending_seqs(restarted) == [1, 2, 3, 4]
+
+
+def defer_results(store, count):
+    """As the recorder stores them. Returns how many commits that took."""
+    commits = 0
+    for _ in range(count):
+        store.uptime += 60
+        store.add(result(store.counters["phe", "history"]))
+        if not store.defer():
+            commits += 1
+            store.commit({})
+            store.release()
+    return commits
+
+
+@pytest.mark.parametrize("count", [2, 5, 6, 7, 40])
+def test_results_that_share_a_commit_are_each_safe_from_a_power_cut(
+    tmp_path, tmp_path_factory, count
+):
+    store, every = open_store(tmp_path), list(range(1, count + 1))
+    assert defer_results(store, count - 1) <= 1 + count / 5
+    store.acknowledge("mqtt", count - 1)
+    defer_results(store, 1)
+    assert [message.seq for message in store.pending("other", None, 100)] == every
+
+    cut = after_power_cut(tmp_path, tmp_path_factory)
+    assert [record.seq for record in read_history(cut)] == every
+    with reading(cut) as reader:
+        assert [row.seq for row in reader.newest("messages", "phe", "history", 2)] == every[:-3:-1]
+        assert list(reader.result_times("messages")["phe"]) == [START + 60 * (n - 1) for n in every]
+        assert (reader.last_id(), reader.cursors()) == (count, {"mqtt": count - 1})
+    restarted = open_store(cut)
+    assert restarted.pending("other", None, 100) == store.pending("other", None, 100)
+    assert [record.seq for record in restarted.records("phe", after=1)] == every[1:]
+    assert (restarted.uptime, restarted.backlog("mqtt")) == (60 * count, 1)
+    store_results(restarted, 1)
+    assert sql(cut, "SELECT seq FROM messages") == [(seq,) for seq in (*every, count + 1)]
+
+
+def test_a_power_cut_that_mixes_two_writes_of_the_ledger_loses_only_what_was_unsent(tmp_path):
+    store = open_store(tmp_path)
+    defer_results(store, 4)
+    before = {path: path.read_bytes() for path in tmp_path.glob("seq-*")}
+    defer_results(store, 1)
+    ((path, old),) = ((path, old) for path, old in before.items() if path.read_bytes() != old)
+    new = path.read_bytes()
+    store.close()
+    flipped = new.replace(b',"history",5,', b',"history",7,')  # and still sound JSON
+    for torn in (new[:512] + old[512:], old[:512] + new[512:], flipped):
+        assert torn not in (old, new)
+        path.write_bytes(torn)
+        assert [record.seq for record in read_history(tmp_path)] == [1, 2, 3, 4]
+        assert open_store(tmp_path).counters["phe", "history"] == 4
+
+
+def test_results_in_the_ledger_stay_there_while_the_disk_is_full(tmp_path, tmp_path_factory):
+    store = open_store(tmp_path)
+    defer_results(store, 3)
+    with writes_refused():
+        assert not store_results(store, 2)
+        defer_results(store, 30)
+    restarted = open_store(after_power_cut(tmp_path, tmp_path_factory))
+    defer_results(restarted, 2)
+    assert pending_seqs(restarted) == [1, 2, 3, 36, 37]
+
+
+def test_a_new_database_sends_all_its_results_whatever_the_old_one_had_sent(
+    tmp_path, tmp_path_factory
+):
+    store = open_store(tmp_path)
+    store.acknowledge("mqtt", 5)
+    store_results(store, 5)
+    store.close()
+    (tmp_path / "history.db").unlink()
+    store = open_store(tmp_path)
+    store.add(result(5))
+    store.commit({})
+    restarted = open_store(after_power_cut(tmp_path, tmp_path_factory))
+    assert (pending_seqs(restarted), restarted.backlog("mqtt")) == ([6], 1)
 
 
 def test_each_consumer_passes_only_what_it_acknowledged(tmp_path):
@@ -243,13 +323,18 @@ def test_a_newer_format_is_refused_and_left_untouched(tmp_path):
     store = open_store(tmp_path)
     store_results(store, 1)
     store.close()
-    sql(tmp_path, "PRAGMA user_version = 2")
+    sql(tmp_path, f"PRAGMA user_version = {SCHEMA_VERSION + 1}")
     before = (tmp_path / "history.db").read_bytes()
     with pytest.raises(FoulwatchError, match="newer foulwatch"):
         open_store(tmp_path)
     with pytest.raises(FoulwatchError, match="newer foulwatch"):
         list(read_history(tmp_path))
     assert (tmp_path / "history.db").read_bytes() == before
+
+
+def test_a_message_is_strict_json_in_ascii():
+    message = {"exchanger": "пластинчатий 🔥", "k_f": float("nan"), "r_f": 9.5e-05}
+    assert json.loads(encode(message).decode("ascii")) == message | {"k_f": None}
 
 
 def test_a_row_of_another_release_is_read():
