@@ -1,8 +1,9 @@
 """A whole simulated log, with its site file and the truth, for judging a monitor's verdicts."""
 
 import csv
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, TextIO
 
 import numpy as np
@@ -12,8 +13,10 @@ from foulwatch.records import Sample, iso_time
 from foulwatch_sim.fluids import CELSIUS, Array
 
 # Each unit that a log is written in: its size and its zero, in SI.
-_UNITS = {
-    "degC": (1.0, CELSIUS), "m3/h": (1 / 3600, 0.0), "t/h": (1 / 3.6, 0.0), "kPa": (1e3, 0.0),
+UNITS = {
+    "degC": (1.0, CELSIUS), "m3/h": (1 / 3600, 0.0), "Sm3/h": (1 / 3600, 0.0), "m3": (1.0, 0.0),
+    "t/h": (1 / 3.6, 0.0), "kg/h": (1 / 3600, 0.0), "kPa": (1e3, 0.0), "barg": (1e5, 101325.0),
+    "kW": (1e3, 0.0), "%": (0.01, 0.0), "Hz": (1.0, 0.0), "": (1.0, 0.0),
 }  # fmt: skip
 
 
@@ -42,6 +45,9 @@ class PlantLog:
     r_f: Array
     r_f_limit: float
     cleanings: tuple[TrueCleaning, ...]
+    truth: dict[str, Array] = field(default_factory=dict)  # more of it: SI, NaN out of service
+    # A signal that is logged in words: its column, and the words for 0 and for 1.
+    words: dict[str, tuple[str, str, str]] = field(default_factory=dict)
 
     def samples(self) -> Iterator[Sample]:
         rows = np.column_stack(list(self.readings.values())).tolist()
@@ -50,18 +56,26 @@ class PlantLog:
 
     def write_csv(self, stream: TextIO) -> int:
         """Writes the signals in the site file's units, then the truth. Returns the rows."""
-        columns = {}
+        columns = {"time": [iso_time(time) for time in self.time.tolist()]}
         for signal, values in self.readings.items():
-            size, zero = _UNITS[self.units[signal]]
-            columns[signal] = (values - zero) / size
-        cleaned = np.zeros_like(self.time)
+            if signal in self.words:
+                column, *words = self.words[signal]
+                columns[column] = [words[int(value)] for value in values]
+            else:
+                size, zero = UNITS[self.units[signal]]
+                columns[signal] = _cells((values - zero) / size, 6)
+        fall = np.zeros_like(self.time)
         for cleaning in self.cleanings:
-            cleaned[np.searchsorted(self.time, cleaning.end)] = cleaning.removed
-        truth = np.column_stack([self.r_f, np.full_like(self.r_f, self.r_f_limit), cleaned])
+            fall[np.searchsorted(self.time, cleaning.end)] = cleaning.removed
+        limit = np.full_like(self.r_f, self.r_f_limit)
+        truth = {"r_f": self.r_f, "r_f_limit": limit, "fall": fall, **self.truth}
+        columns |= {f"true_{name}": _cells(values, 4) for name, values in truth.items()}
+        columns["true_state"] = self.state.tolist()
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(["time", *columns, "true_r_f", "true_r_f_limit", "true_fall", "true_state"])
-        readings = np.column_stack(list(columns.values()))
-        for time, row, true, state in zip(self.time, readings, truth, self.state, strict=True):
-            cells = [*(f"{value:.6g}" for value in row), *(f"{value:.4g}" for value in true)]
-            writer.writerow([iso_time(time), *cells, state])
+        writer.writerow(columns)
+        writer.writerows(zip(*columns.values(), strict=True))
         return self.time.size
+
+
+def _cells(values: Array, figures: int) -> list[str]:
+    return ["" if math.isnan(value) else f"{value:.{figures}g}" for value in values.tolist()]

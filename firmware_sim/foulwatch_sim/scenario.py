@@ -16,11 +16,13 @@ from foulwatch_sim.family import random_plant, sugar_heater
 from foulwatch_sim.fault_flags import FaultFlag, with_process_faults
 from foulwatch_sim.fouling import LAWS
 from foulwatch_sim.log_site import log_exchangers, log_registers
+from foulwatch_sim.plant_log import PlantLog
 from foulwatch_sim.playback import samples_of
 from foulwatch_sim.registers import Register, mixed_map, plain_map
 from foulwatch_sim.simulation import last_cleaned
 from foulwatch_sim.site_text import site_document, to_yaml, wire_up
 from foulwatch_sim.spec import GRADES, HOUR, Plant
+from foulwatch_sim.untidy import untidy_plant
 
 _MAX_ROWS = 20_000_000
 _LEAST_ROWS_PER_CYCLE = 10
@@ -62,6 +64,14 @@ def plant_to_log(choice: PlantChoice, cycles: int, sample: str | None) -> Plant:
     if cycles * rows_per_cycle > _MAX_ROWS:
         raise InputError(f"that is over {_MAX_ROWS:,} rows; lengthen --sample or lower --cycles")
     return plant
+
+
+def log_of_kind(kind: str, seed: int, *, fouls: bool) -> PlantLog:
+    if kind == "untidy":
+        return untidy_plant(seed, fouls=fouls)
+    from foulwatch_sim.ordinary import KINDS, ordinary_plant  # CoolProp takes seconds to load
+
+    return ordinary_plant(_one_of("--kind", kind, ("untidy", *KINDS)), seed, fouls=fouls)
 
 
 @dataclass(frozen=True)

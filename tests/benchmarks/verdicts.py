@@ -12,9 +12,7 @@ import numpy as np
 from foulwatch_sim import untidy_plant
 from tests.benchmarks.harness import Row
 from tests.support.models import shipped
-from tests.support.verdicts import Score, score, share
-
-UNSEEN = 10_000
+from tests.support.verdicts import UNSEEN, Score, score, share
 
 
 def faults(own, fouls):

@@ -8,9 +8,12 @@ import numpy as np
 from foulwatch.monitor import Monitor
 from foulwatch.site import parse_site
 
+UNSEEN = 10_000  # the first seed that is not for tuning
 FAR_OFF = 0.15  # of the limit
 PASSED = 1.05  # of the limit; a cycle that ends nearer to it may fairly have no clean_due
 TOO_EARLY = 0.8  # of the limit; clean_due below this is false
+FALSE_LOSS = 0.03  # of the duty, beyond what is truly lost
+FAULTS = {"blockage", "leak", "sensor"}  # no log that is scored here has one
 CLEANING_ALARMS = {"clean_due", "clean_soon"}
 # A cleaning is found if it is dated within this share of the cycle that it ends, or these rows.
 _DATING = 0.1
@@ -28,6 +31,10 @@ class Score:
     found: int = 0
     false_cleanings: int = 0  # announced, even if withdrawn later
     cleaning_alarms: int = 0  # results with clean_due or clean_soon
+    alarms: int = 0  # results with any alarm
+    false_faults: int = 0  # results in service that name a cause other than fouling
+    losses: int = 0  # results in service whose true duty_lost is known: under a control loop
+    false_losses: int = 0  # those that overstate it
     # The rest is counted only where the site file gives the clean K or lets it be learned.
     judged: int = 0  # good results
     far_off: int = 0
@@ -65,7 +72,15 @@ def judge(log, results, events):
         found=found,
         false_cleanings=false,
         cleaning_alarms=sum(bool(CLEANING_ALARMS.intersection(r.alarms)) for r in results),
+        alarms=sum(bool(r.alarms) for r in results),
+        false_faults=int(
+            np.sum(in_service & [not FAULTS.isdisjoint(r.diagnosis) for r in results])
+        ),
     )
+    if "duty_lost" in log.truth:
+        excess = np.array([r.duty_lost or 0 for r in results]) - log.truth["duty_lost"][rows]
+        total.losses = total.in_service
+        total.false_losses = int(np.sum(excess > FALSE_LOSS * log.truth["duty"][rows]))
     if log.baseline == "assumed":
         return total
     trend = np.array([r.r_f_trend for r in results], dtype=float)

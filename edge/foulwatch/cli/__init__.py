@@ -26,6 +26,7 @@ COMMANDS = {
 _HELP = ["-h", "--help"]
 
 _EXTRAS = {
+    **dict.fromkeys(("CoolProp", "ht", "fluids"), "sim"),
     "iotcore": "demo",
     "matplotlib": "report",
     "openpyxl": "report",

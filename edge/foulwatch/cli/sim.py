@@ -1,10 +1,11 @@
 """`foulwatch sim`."""
 
 import sys
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
@@ -12,7 +13,6 @@ from foulwatch.cli.common import JsonOption, console, print_json
 from foulwatch.errors import InputError
 
 if TYPE_CHECKING:
-    from foulwatch_sim import Plant
     from foulwatch_sim.scenario import Scenario
     from foulwatch_sim.servers import Server
 
@@ -23,6 +23,7 @@ _SERVING_ONLY = (
     "log", "site", "exchangers", "mixed_map", "tcp", "rtu", "serial", "speed", "seconds",
     "history", *_SERIAL_ONLY,
 )  # fmt: skip
+_NOT_OF_A_KIND = ("law", "instruments", "cycle", "cycles", "sample", "fault")
 # Not given to typer, whose help would spend half of the screen on them.
 _RANGES: dict[str, tuple[float, float]] = {
     "seed": (0, 10**18), "baud": (300, 4_000_000), "exchangers": (1, 500), "speed": (0.01, 10**8),
@@ -82,6 +83,12 @@ def command(
     out: Annotated[Path | None, _option(_WRITE, "FILE", "Write a CSV instead of serving.")] = None,
     cycles: Annotated[int, _option(_WRITE, "N", "Cleanings in the log.")] = 3,
     sample: Annotated[str | None, _option(_WRITE, "TIME", "Between rows, such as 10min.")] = None,
+    kind: Annotated[
+        str | None, _option(_WRITE, "NAME", "untidy, or an ordinary plant such as steam or crude.")
+    ] = None,
+    never_fouls: Annotated[
+        bool, _switch(_WRITE, "--never-fouls", "That plant's twin, which stays clean.")
+    ] = False,
     log: Annotated[list[Path] | None, _option(_LOG, "FILE", "Serve it; may be repeated.")] = None,
     site: Annotated[Path | None, _option(_LOG, "FILE", "The site file of that log.")] = None,
 ) -> None:
@@ -93,16 +100,22 @@ def command(
 
     Serve a real log: `foulwatch sim --log may.csv --site site.yaml --site-out live.yaml`
     """
-    from foulwatch_sim import fault_flags, scenario, serving
+    from foulwatch_sim import fault_flags, scenario, serving, site_file
+    from foulwatch_sim.log_file import write_log
 
     _check_flags(context)
     _check_outputs([path for path in (out, site_out, history) if path], [*(log or []), site], force)
     faults = [fault_flags.parse_fault(text) for text in fault or []]
     choice = scenario.PlantChoice(seed, law, instruments, cycle, faults)
+    if out is not None and kind is not None:
+        whole = scenario.log_of_kind(kind, seed or 0, fouls=not never_fouls)
+        _write(whole.site, lambda stream, _: whole.write_csv(stream), out, site_out, as_json)
+        return
     if out is not None:
         if refused := [flag for flag in faults if not flag.is_of_process]:
             raise refused[0].refusal("a log cannot have this fault; leave out --out to serve it")
-        _write(scenario.plant_to_log(choice, cycles, sample), out, site_out, as_json)
+        plant = scenario.plant_to_log(choice, cycles, sample)
+        _write(site_file(plant), partial(write_log, plant), out, site_out, as_json)
         return
     if log and site:
         served = scenario.log_scenario(site, log, faults, speed)
@@ -133,7 +146,11 @@ def _check_flags(context: typer.Context) -> None:
     if "out" in given:
         refuse(_SERVING_ONLY, "is for serving; leave out either it or --out")
     else:
-        refuse(("cycles", "sample"), "is for writing a log; add --out LOG.csv")
+        refuse(("cycles", "sample", "kind"), "is for writing a log; add --out LOG.csv")
+    if "kind" in given:
+        refuse(_NOT_OF_A_KIND, "is settled by the kind of plant; leave out either it or --kind")
+    else:
+        refuse(("never_fouls",), "is for a kind of plant; add --kind NAME")
     if "log" in given:
         refuse(_PLANT_ONLY, "is for a simulated plant; leave out either it or --log")
         if "site" not in given:
@@ -160,18 +177,22 @@ def _check_outputs(outputs: list[Path], inputs: list[Path | None], force: bool) 
         taken.add(path.resolve())
 
 
-def _write(plant: "Plant", out: Path, site_out: Path | None, as_json: bool) -> None:
+def _write(
+    site: str,
+    write_rows: Callable[[TextIO, Callable[[int], object]], int],
+    out: Path,
+    site_out: Path | None,
+    as_json: bool,
+) -> None:
     from foulwatch.files import output_file
-    from foulwatch_sim import site_file
-    from foulwatch_sim.log_file import write_log
 
     screen = console(stderr=True)
     with ExitStack() as stack:
         if site_out:
-            stack.enter_context(output_file(site_out)).write(site_file(plant))
+            stack.enter_context(output_file(site_out)).write(site)
         stream = stack.enter_context(output_file(out))
         status = stack.enter_context(screen.status("Simulating"))
-        rows = write_log(plant, stream, lambda done: status.update(f"Simulating: {done:,} rows"))
+        rows = write_rows(stream, lambda done: status.update(f"Simulating: {done:,} rows"))
     if as_json and "-" not in (str(out), str(site_out)):
         print_json({"log": str(out), "rows": rows, "site_file": site_out and str(site_out)})
     else:
