@@ -6,13 +6,24 @@ Seeds under 10,000 are for tuning. The exit status is 1 if a target is missed.
 import argparse
 import sys
 import time
+from typing import NamedTuple
 
 import numpy as np
 
 from foulwatch_sim import untidy_plant
-from tests.benchmarks.harness import Row
 from tests.support.models import shipped
 from tests.support.verdicts import UNSEEN, Score, score, share
+
+
+class Measure(NamedTuple):
+    name: str
+    target: str
+    figure: str
+    met: bool
+
+    def __str__(self):
+        verdict = "met" if self.met else "**missed**"
+        return f"| {self.name} | {self.target} | {self.figure} | {verdict} |"
 
 
 def faults(own, fouls):
@@ -31,25 +42,25 @@ def faults(own, fouls):
 
 def table(fouling, twins, alarmed):
     both = fouling + twins
-    yield Row(
+    yield Measure(
         "plants that never foul, with any cleaning or cleaning alarm",
         "at most 1 %",
         f"{share(alarmed, twins.plants)} ({alarmed} of {twins.plants})",
         alarmed <= 0.01 * twins.plants,
     )
-    yield Row(
+    yield Measure(
         "cleanings found",
         "at least 97 %",
         f"{share(fouling.found, fouling.cleanings)} ({fouling.found} of {fouling.cleanings})",
         fouling.found >= 0.97 * fouling.cleanings,
     )
-    yield Row(
+    yield Measure(
         "false cleanings on plants that foul",
         "at most 1 % of the true ones",
         f"{share(fouling.false_cleanings, fouling.cleanings)} ({fouling.false_cleanings})",
         fouling.false_cleanings <= 0.01 * fouling.cleanings,
     )
-    yield Row(
+    yield Measure(
         "`good` results over 15 % of the limit off, with a right or learned clean K",
         "at most 1 %",
         f"{share(both.far_off, both.judged)} (fouling {share(fouling.far_off, fouling.judged)}, "
