@@ -1,4 +1,4 @@
-"""Reads protobuf's wire format, in which model files are written, without the protobuf package.
+"""Reads protobuf's wire format, that of model files and of Sparkplug, without its package.
 
 The format is given at https://protobuf.dev/programming-guides/encoding/. Bytes that are no
 message raise ValueError or LookupError.

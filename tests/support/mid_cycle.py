@@ -8,7 +8,7 @@ import random
 import threading
 import time
 
-from foulwatch.daemon.orders import backfill_log
+from foulwatch.daemon.commands import backfill_log
 from foulwatch_sim import STEADY, Devices, TcpServer, plain_map, samples_of, site_file, sugar_heater
 
 AGE = 6 * 86400

@@ -35,7 +35,7 @@ def command(
 
     Example: `foulwatch backfill site.yaml historian.csv`
     """
-    from foulwatch.daemon.orders import backfill_log
+    from foulwatch.daemon.commands import backfill_log
     from foulwatch.site import load_site
     from foulwatch.sources.logs import only_exchanger, read_log
 

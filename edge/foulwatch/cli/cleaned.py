@@ -30,7 +30,7 @@ def command(
     Example: `foulwatch cleaned site.yaml --exchanger phe2 --at 2026-10-14T06:00Z`
     """
     from foulwatch.cli.selection import one_exchanger, time_option
-    from foulwatch.daemon.orders import submit
+    from foulwatch.daemon.commands import submit
     from foulwatch.records import iso_time
     from foulwatch.site import load_site
 

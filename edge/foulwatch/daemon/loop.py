@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from foulwatch import __version__
-from foulwatch.daemon import orders, systemd
+from foulwatch.daemon import commands, systemd
 from foulwatch.daemon.health import ClockWatch, condition, counts, disk_health
 from foulwatch.daemon.models import ActiveModels
 from foulwatch.daemon.recorder import Recorder
@@ -163,9 +163,9 @@ class Daemon:
         if self._models.refresh():
             self._use_models()
 
-    def _carry_out(self, order: requests.Message) -> requests.Message:
+    def _carry_out(self, request: requests.Message) -> requests.Message:
         with systemd.long_job():
-            return orders.carry_out(self._site, self._recorder, order)
+            return commands.carry_out(self._site, self._recorder, request)
 
     def _clean(self, exchanger: str, when: float) -> None:
         try:

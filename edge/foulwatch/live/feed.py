@@ -10,7 +10,7 @@ from typing import Self
 from foulwatch.errors import FoulwatchError
 from foulwatch.sinks.connection import BrokerError, Connection, Message
 from foulwatch.sinks.credentials import check_credentials
-from foulwatch.sinks.link import Bell, Link
+from foulwatch.sinks.link import Link, Waker
 from foulwatch.sinks.topics import topic
 from foulwatch.site.mqtt import Mqtt
 
@@ -60,13 +60,13 @@ class Feed:
     def will(self) -> None:
         return None
 
-    def serve(self, connection: Connection, bell: Bell) -> None:
+    def serve(self, connection: Connection, waker: Waker) -> None:
         if not connection.subscribe(*self._topics):
             raise BrokerError(f"it bars this user from {self._topics[0]} or the topics beside it")
         self._subscribed.set()
-        while not bell.stopping.is_set():
+        while not waker.stopping.is_set():
             while connection.inbox:
                 with contextlib.suppress(queue.Full):
                     self._waiting.put_nowait(connection.inbox.popleft())
-            bell.wait(connection, 1.0)
+            waker.wait(connection, 1.0)
         connection.disconnect()

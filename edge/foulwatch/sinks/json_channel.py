@@ -7,12 +7,10 @@ from typing import TYPE_CHECKING, Any
 from foulwatch import __version__
 from foulwatch.records import RESULT_UNITS
 from foulwatch.sinks.connection import BrokerError, Connection, Message
-from foulwatch.sinks.courier import Courier
-from foulwatch.sinks.fields import standalone
-from foulwatch.sinks.link import Bell
+from foulwatch.sinks.delivery import Outgoing, Refusals, Sender
+from foulwatch.sinks.link import Waker
 from foulwatch.sinks.outbox import Backlog
-from foulwatch.sinks.refusals import Parcel, Refusals
-from foulwatch.sinks.topics import OFFLINE, ONLINE, encode, topic
+from foulwatch.sinks.topics import OFFLINE, ONLINE, encode, standalone, topic
 from foulwatch.site import Site
 
 if TYPE_CHECKING:
@@ -72,55 +70,55 @@ class JsonChannel:
     def will(self) -> Message:
         return self._online._replace(payload=OFFLINE)
 
-    def serve(self, connection: Connection, bell: Bell) -> None:
+    def serve(self, connection: Connection, waker: Waker) -> None:
         backlog = self._new_backlog()
-        courier = Courier(connection, self.refusals, self._online, backlog.settle)
+        sender = Sender(connection, self.refusals, self._online, backlog.settle)
         try:
-            self._greet(connection, courier)
+            self._greet(connection, sender)
             woken = True
-            while not bell.stopping.is_set():
+            while not waker.stopping.is_set():
                 due = woken or backlog.is_due()  # or it was only an acknowledgement
-                sent = self._send_round(courier, backlog, woken=woken) if due else 0
-                woken = bell.wait(connection, 0 if sent and backlog.behind else backlog.pause)
-                courier.collect()
+                sent = self._send_round(sender, backlog, woken=woken) if due else 0
+                woken = waker.wait(connection, 0 if sent and backlog.behind else backlog.pause)
+                sender.collect()
                 self._take_commands(connection)
-            self._take_leave(courier, backlog)
+            self._take_leave(sender, backlog)
         except BrokerError:
-            courier.link_failed()
+            sender.link_failed()
             raise
         connection.disconnect()
 
-    def _greet(self, connection: Connection, courier: Courier) -> None:
+    def _greet(self, connection: Connection, sender: Sender) -> None:
         if self._commands and not connection.subscribe(self._commands.filter):
             self.refusals.report(self._commands.filter, "may not be subscribed to")
         with self._lock:
             self._unsent = dict(self._newest)
         self._health_due = True
-        self._clear_retired(courier)
-        courier.send(Parcel(self._online))
+        self._clear_retired(sender)
+        sender.send(Outgoing(self._online))
 
-    def _clear_retired(self, courier: Courier) -> None:
+    def _clear_retired(self, sender: Sender) -> None:
         """Under `online`, their last state would pass for the present one."""
         for exchanger in self.retired:
             for kind in ("state", "meta"):
                 address = topic(self._site.site, exchanger, kind)
-                courier.send(Parcel(Message(address, b"", retain=True)))
-        courier.drain()
+                sender.send(Outgoing(Message(address, b"", retain=True)))
+        sender.drain()
         self.retired = []
 
-    def _send_round(self, courier: Courier, backlog: Backlog, *, woken: bool) -> int:
+    def _send_round(self, sender: Sender, backlog: Backlog, *, woken: bool) -> int:
         with self._lock:
             retained, self._unsent = self._unsent, {}
         for message in retained.values():
-            courier.send(Parcel(message))
+            sender.send(Outgoing(message))
         if self._health_due and self._health is not None:
             self._health_due = False
             health = encode({**self._health, "mqtt": self._own_health()})
-            courier.send(Parcel(Message(topic(self._site.site, "health"), health, retain=True)))
+            sender.send(Outgoing(Message(topic(self._site.site, "health"), health, retain=True)))
         batch = backlog.take(max(_BATCH, 2 * len(retained)), woken=woken)
         for stored in batch:
             name = topic(self._site.site, stored.exchanger, stored.kind)
-            courier.send(Parcel(Message(name, stored.payload), stored.id))
+            sender.send(Outgoing(Message(name, stored.payload), stored.id))
         return len(batch)
 
     def _take_commands(self, connection: Connection) -> None:
@@ -129,13 +127,13 @@ class JsonChannel:
             if self._commands:
                 self._commands.handle(message)
 
-    def _take_leave(self, courier: Courier, backlog: Backlog) -> None:
-        self._send_round(courier, backlog, woken=True)
+    def _take_leave(self, sender: Sender, backlog: Backlog) -> None:
+        self._send_round(sender, backlog, woken=True)
         for message in self._blank_values():
-            courier.send(Parcel(message))
-        courier.drain()
-        courier.send(Parcel(self.will()))
-        courier.drain()
+            sender.send(Outgoing(message))
+        sender.drain()
+        sender.send(Outgoing(self.will()))
+        sender.drain()
 
     def _retain(self, *messages: Message) -> None:
         with self._lock:

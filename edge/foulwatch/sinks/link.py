@@ -23,7 +23,7 @@ class RedialError(FoulwatchError):
     """The channel wants a new connection at once; the broker is not at fault."""
 
 
-class Bell:
+class Waker:
     """Lets any thread wake the one that waits on the broker's socket, or tell it to stop."""
 
     def __init__(self) -> None:
@@ -31,22 +31,22 @@ class Bell:
         reader, writer = os.pipe()
         self._reader, self._writer = os.fdopen(reader, "rb", 0), os.fdopen(writer, "wb", 0)
         self._lock = threading.Lock()
-        self._rung = False
+        self._woken = False
 
-    def ring(self) -> None:
+    def wake(self) -> None:
         with self._lock:
-            if not self._rung and not self._writer.closed:
-                self._rung = True
+            if not self._woken and not self._writer.closed:
+                self._woken = True
                 self._writer.write(b"!")
 
     def wait(self, connection: Connection, seconds: float) -> bool:
-        """Serves the connection until there is traffic or a ring; tells whether it was rung."""
+        """Serves the connection until there is traffic or a wake; tells whether it was woken."""
         connection.turn(0 if connection.inbox else seconds, self._reader.fileno())
         with self._lock:
-            rung, self._rung = self._rung, False
-            if rung:
+            woken, self._woken = self._woken, False
+            if woken:
                 self._reader.read(1)
-        return rung
+        return woken
 
     def close(self) -> None:
         with self._lock:
@@ -58,13 +58,13 @@ class Channel(Protocol):
     def will(self) -> Message | None:
         """Asked anew for each attempt to connect."""
 
-    def serve(self, connection: Connection, bell: Bell) -> None:
-        """Works until the bell says stop, then takes its leave. Raises if the connection ends."""
+    def serve(self, connection: Connection, waker: Waker) -> None:
+        """Works until the waker says stop, then takes its leave. Raises if the connection ends."""
 
 
 class Link:
     def __init__(self, name: str, settings: Mqtt, client_id: str, channel: Channel) -> None:
-        self.bell = Bell()
+        self.waker = Waker()
         self.error: str | None = None
         self.connects = 0
         self.restarts = 0
@@ -85,19 +85,19 @@ class Link:
         self._thread.start()
 
     def stop(self) -> None:
-        self.bell.stopping.set()
-        self.bell.ring()
+        self.waker.stopping.set()
+        self.waker.wake()
         if self._thread:
             self._thread.join(_FAREWELL_SECONDS if self.connected else 0.2)
             if connection := self._connection:
                 connection.interrupt()
                 self._thread.join(_FAREWELL_SECONDS)
-        # A thread that is still dialling sees `stopping` before it would use the bell.
+        # A thread that is still dialling sees `stopping` before it would use the waker.
         if not self.connected:
-            self.bell.close()
+            self.waker.close()
 
     def supervise(self) -> None:
-        if self._thread and not self._thread.is_alive() and not self.bell.stopping.is_set():
+        if self._thread and not self._thread.is_alive() and not self.waker.stopping.is_set():
             self.restarts += 1
             self.start()
 
@@ -117,7 +117,7 @@ class Link:
 
     def _keep_connected(self) -> None:
         pause = 0.0
-        while not self.bell.stopping.wait(pause):
+        while not self.waker.stopping.wait(pause):
             began = self._tried_at = time.monotonic()
             try:
                 self._serve_once()
@@ -128,7 +128,7 @@ class Link:
                     pause = 0.0
                 pause = min(2 * pause or _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS)
                 self.error = str(error)
-                if not self.bell.stopping.is_set():
+                if not self.waker.stopping.is_set():
                     self._journal.failed(f"{error}; retrying")
 
     def _serve_once(self) -> None:
@@ -140,10 +140,10 @@ class Link:
         with contextlib.closing(connection):
             self._connection = connection
             try:
-                if not self.bell.stopping.is_set():
+                if not self.waker.stopping.is_set():
                     self.connects, self.error = self.connects + 1, None
                     self._journal.connected()
-                    self._channel.serve(connection, self.bell)
+                    self._channel.serve(connection, self.waker)
             finally:
                 self._tried_at = time.monotonic()
                 self._connection = None

@@ -8,7 +8,7 @@ from foulwatch.store.rows import StoredMessage
 
 __all__ = ["IDLE_SECONDS", "Backlog", "Outbox", "StoredMessage"]
 
-IDLE_SECONDS = 2.0  # news rings the bell, so this only bounds the wait if a ring were lost
+IDLE_SECONDS = 2.0  # news wakes the thread, so this only bounds the wait if that were missed
 _BUSY_SECONDS = 0.05
 
 

@@ -96,7 +96,7 @@ class Publisher:
     def wake(self) -> None:
         """Has the outbox read now, rather than within a second or two."""
         for link in self._links.values():
-            link.bell.ring()
+            link.waker.wake()
 
     def health(self) -> dict[str, Any]:
         health = self._link_health("mqtt")

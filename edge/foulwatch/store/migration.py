@@ -1,7 +1,7 @@
 """From one format of the state folder to the next, and back again for a rollback.
 
 Format 2 has the tables of format 1. It differs in the monitors' snapshots, which a release of
-format 1 cannot read, and in that the newest results may lie in the ledger.
+format 1 cannot read, and in that the newest results may lie in the seq file.
 
 Readers take either format as it is. The first writer keeps a copy of the database, and only then
 raises the format, so a crash at any point leaves format 1 whole or format 2 with its copy.

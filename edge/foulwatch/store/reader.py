@@ -14,8 +14,8 @@ from typing import Any, Literal
 from foulwatch.errors import FoulwatchError
 from foulwatch.store import database
 from foulwatch.store.folder import StateFolder
-from foulwatch.store.ledger import Counters, Ledger
 from foulwatch.store.rows import COLUMNS, Kind, Record, Row, sound_records, unpack
+from foulwatch.store.seq_file import Counters, SeqFile
 
 Table = Literal["messages", "backfilled"]
 TABLES: tuple[Table, ...] = ("backfilled", "messages")
@@ -24,7 +24,7 @@ _PAGE = 100
 
 
 class Reader:
-    """`recent` and `cursors` are the ledger's. It must be read before the database is, so that
+    """`recent` and `cursors` are the seq file's. It must be read before the database is, so that
     a row on its way from one to the other is seen."""
 
     def __init__(
@@ -144,7 +144,7 @@ class Reader:
 def reading(state_dir: Path) -> Iterator[Reader]:
     """A reader whose faults are worded for the user."""
     path = StateFolder(state_dir).database
-    entry = Ledger(state_dir).read()
+    entry = SeqFile(state_dir).read()
     try:
         with contextlib.closing(database.open_for_reading(path)) as db:
             yield Reader(db, entry.rows, entry.cursors)

@@ -2,8 +2,8 @@
 
 Invariants:
 - A message gets its `seq` and its id here, one more than the last.
-- It can be sent only once it is on disk, in the database or in the ledger; or, while the disk
-  fails, once its `seq` is in the ledger.
+- It can be sent only once it is on disk, in the database or in the seq file; or, while the disk
+  fails, once its `seq` is in the seq file.
 - Ids never go back, not even after the database is lost.
 - Messages leave in id order, from the database first and then from memory.
 - No fault of the disk reaches the caller. It shows in `failure`, and the next commit tries again.
@@ -24,7 +24,6 @@ from typing import Any
 from foulwatch.site.store import StoreSettings
 from foulwatch.store import database, migration, retention
 from foulwatch.store.folder import StateFolder
-from foulwatch.store.ledger import Counters, Entry, Ledger
 from foulwatch.store.reader import Reader, unreadable
 from foulwatch.store.rows import (
     Record,
@@ -35,6 +34,7 @@ from foulwatch.store.rows import (
     sound_records,
     warn_of_damage,
 )
+from foulwatch.store.seq_file import Counters, Entry, SeqFile
 
 MAX_HELD = 20_000  # messages kept in memory while the disk fails: about 15 MB
 _MOST_DEFERRED = 4  # so every fifth result is a commit, which also finds out a failing disk
@@ -52,15 +52,15 @@ class Store:
         self.failure: str | None = None
         self._folder = folder
         self._lock = threading.RLock()
-        self._ledger = Ledger(folder.path)
+        self._seq_file = SeqFile(folder.path)
         self._held: deque[Row] = deque()  # not in the database yet
-        self._deferred: list[Row] = []  # those of them that are in the ledger
+        self._deferred: list[Row] = []  # those of them that are in the seq file
         self._rescued: dict[str, bytes] = {}
         self._damage: Exception | None = None
         self._damaged_id = 0
         self._writable = False
         self._copy_size = 0
-        entry = self._ledger.read()
+        entry = self._seq_file.read()
         self.counters = entry.counters
         try:
             self._db = database.open_for_reading(folder.database)
@@ -119,7 +119,7 @@ class Store:
                 self.dropped += self._held.popleft().id > self._sent_id()
 
     def defer(self) -> bool:
-        """In place of `commit` and `release`: puts what is held into the ledger, if there is room.
+        """In place of `commit` and `release`: puts what is held into the seq file, if it fits.
 
         That is as safe from a power cut, and the next commit takes it into the database.
         """
@@ -127,7 +127,7 @@ class Store:
             return False
         rows = list(self._held)
         try:
-            if not self._ledger.write(self._entry(rows), within_block=True):
+            if not self._seq_file.write(self._entry(rows), within_block=True):
                 return False
         except OSError:
             return False
@@ -170,7 +170,7 @@ class Store:
     def release(self) -> None:
         """Lets the sinks have every message whose `seq` can no longer be given out again."""
         try:
-            self._ledger.write(self._entry(self._deferred))
+            self._seq_file.write(self._entry(self._deferred))
             self._sendable_id = self._last_id
         except OSError:
             self._sendable_id = max(self._sendable_id, self._stored_id)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 from foulwatch.daemon import backfill
+from foulwatch.daemon.commands import backfill_log, submit
 from foulwatch.daemon.models import ActiveModels
-from foulwatch.daemon.orders import backfill_log, submit
 from foulwatch.errors import FoulwatchError, InputError
 from foulwatch.records import Event, Result
 from foulwatch.replay import replay

@@ -4,7 +4,7 @@ import pytest
 
 from foulwatch.errors import FoulwatchError
 from foulwatch.sinks import probe
-from foulwatch.sinks.refusals import STRIKES
+from foulwatch.sinks.delivery import STRIKES
 from tests.support.common import wait_for
 from tests.support.mqtt import Mosquitto, Subscriber
 from tests.support.sinks import Gateway, Relay, first_arrivals, make_site
@@ -65,7 +65,7 @@ def test_a_refused_last_message_is_passed_too(tmp_path):
 
 @pytest.mark.slow
 def test_a_message_that_is_never_acknowledged(tmp_path, broker, subscriber, monkeypatch):
-    monkeypatch.setattr("foulwatch.sinks.refusals.STRIKES", 1)
+    monkeypatch.setattr("foulwatch.sinks.delivery.STRIKES", 1)
     with Relay(broker.port) as relay:
         relay.swallow = b"poison"
         passes_one_bad_event(

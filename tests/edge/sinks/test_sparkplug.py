@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from foulwatch.sinks.sparkplug import payload as ours
-from foulwatch.sinks.sparkplug.sequence import BirthDeathSequence
+from foulwatch.sinks.sparkplug.session import BirthDeathSequence
 from tests.support.common import wait_for
 from tests.support.mqtt import Mosquitto, Subscriber, retained
 from tests.support.sinks import START, Gateway, Relay, make_site

@@ -100,7 +100,7 @@ def test_results_that_share_a_commit_are_each_safe_from_a_power_cut(
     assert sql(cut, "SELECT seq FROM messages") == [(seq,) for seq in (*every, count + 1)]
 
 
-def test_a_power_cut_that_mixes_two_writes_of_the_ledger_loses_only_what_was_unsent(tmp_path):
+def test_a_power_cut_that_mixes_two_writes_of_the_seq_file_loses_only_what_was_unsent(tmp_path):
     store = open_store(tmp_path)
     defer_results(store, 4)
     before = {path: path.read_bytes() for path in tmp_path.glob("seq-*")}
@@ -116,7 +116,7 @@ def test_a_power_cut_that_mixes_two_writes_of_the_ledger_loses_only_what_was_uns
         assert open_store(tmp_path).counters["phe", "history"] == 4
 
 
-def test_results_in_the_ledger_stay_there_while_the_disk_is_full(tmp_path, tmp_path_factory):
+def test_results_in_the_seq_file_stay_there_while_the_disk_is_full(tmp_path, tmp_path_factory):
     store = open_store(tmp_path)
     defer_results(store, 3)
     with writes_refused():
@@ -299,7 +299,7 @@ def test_seqs_outlive_a_deleted_database(tmp_path, while_open):
 
 
 @pytest.mark.parametrize("copy", ["seq-a.json", "seq-b.json"])
-def test_a_torn_ledger_does_no_harm(tmp_path, copy):
+def test_a_torn_seq_file_does_no_harm(tmp_path, copy):
     store = open_store(tmp_path)
     store_results(store, 5)
     store.close()

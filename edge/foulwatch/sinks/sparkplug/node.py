@@ -5,12 +5,11 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from foulwatch.sinks.connection import BrokerError, Connection, Message
-from foulwatch.sinks.link import Bell, RedialError
+from foulwatch.sinks.delivery import Refusals
+from foulwatch.sinks.link import RedialError, Waker
 from foulwatch.sinks.outbox import IDLE_SECONDS, Backlog
-from foulwatch.sinks.refusals import Refusals
 from foulwatch.sinks.sparkplug.payload import asks_for_rebirth
-from foulwatch.sinks.sparkplug.sequence import BirthDeathSequence
-from foulwatch.sinks.sparkplug.session import NAMESPACE, NodeName, Session
+from foulwatch.sinks.sparkplug.session import NAMESPACE, BirthDeathSequence, NodeName, Session
 from foulwatch.site import Site
 from foulwatch.site.mqtt import Sparkplug
 
@@ -69,20 +68,20 @@ class EdgeNode:
     def will(self) -> Message:
         return self._name.death(self._bd_seq.next)
 
-    def serve(self, connection: Connection, bell: Bell) -> None:
+    def serve(self, connection: Connection, waker: Waker) -> None:
         session = Session(connection, self._name, self._bd_seq.take(), self._refusals)
         host = PrimaryHost(self._host_id)
         topics = (self._name.topic("NCMD"), *host.topics)
         if not connection.subscribe(*topics):
             raise BrokerError(f"it bars {' or '.join(topics)}; correct its access rules")
         while not host.online:
-            if bell.stopping.is_set():
+            if waker.stopping.is_set():
                 connection.disconnect()
                 return
-            bell.wait(connection, IDLE_SECONDS)
+            waker.wait(connection, IDLE_SECONDS)
             self._read_inbox(connection, host)
         try:
-            self._live(session, connection, bell, host)
+            self._live(session, connection, waker, host)
         finally:
             self._born = False
         session.send_deaths()
@@ -90,14 +89,14 @@ class EdgeNode:
             raise RedialError
 
     def _live(
-        self, session: Session, connection: Connection, bell: Bell, host: PrimaryHost
+        self, session: Session, connection: Connection, waker: Waker, host: PrimaryHost
     ) -> None:
         """Returns when told to stop, or when the host has gone."""
         backlog = self._new_backlog()
         session.send_births(self._results)
         self._born = woken = catching_up = True
         while True:
-            stopping = bell.stopping.is_set()
+            stopping = waker.stopping.is_set()
             if self._read_inbox(connection, host) and host.online:
                 session.send_births(self._results)
             if not host.online:
@@ -113,7 +112,7 @@ class EdgeNode:
             if stopping:
                 return
             connection.acks.clear()
-            woken = bell.wait(connection, backlog.pause)
+            woken = waker.wait(connection, backlog.pause)
 
     def _confirm(self, connection: Connection, host: PrimaryHost) -> bool:
         """Whether the broker has all that was sent, with the host still there."""

@@ -1,17 +1,22 @@
-"""The part of Sparkplug B's protobuf schema that an edge node needs.
+"""A result as Sparkplug B metrics, and the part of its protobuf schema that an edge node needs.
 
 Four message types with scalar fields are written here directly, which spares the daemon the
 protobuf runtime and its compiled extension.
 """
 
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Mapping
+from datetime import datetime
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+from foulwatch.protobuf import read_fields
+from foulwatch.records import RESULT_FIELDS, RESULT_UNITS
+from foulwatch.sinks.topics import ESTIMATES, KINDS, TIMES, standalone
+
 REBIRTH = "Node Control/Rebirth"
 
-_VARINT, _FIXED64, _BYTES, _FIXED32 = 0, 1, 2, 5
+_VARINT, _FIXED64, _BYTES = 0, 1, 2
 
 
 class DataType(IntEnum):
@@ -35,6 +40,51 @@ class Metric(NamedTuple):
     value: Any
     quality: Quality | None = None
     unit: str | None = None
+
+
+_DATATYPES = {
+    float: DataType.DOUBLE,
+    int: DataType.INT64,
+    bool: DataType.BOOLEAN,
+    str: DataType.STRING,
+}
+# The exchanger is in the topic, and the time on every metric.
+_FIELDS = {
+    name: DataType.DATETIME if name in TIMES else _DATATYPES[KINDS[name]]
+    for name in RESULT_FIELDS
+    if name not in ("exchanger", "time")
+}
+
+
+def milliseconds(iso_time: str) -> int:
+    return round(datetime.fromisoformat(iso_time).timestamp() * 1000)
+
+
+def result_metrics(result: Mapping[str, Any]) -> list[Metric]:
+    """An empty result gives every metric, each null."""
+    return [_field_metric(result, name, datatype) for name, datatype in _FIELDS.items()]
+
+
+def event_metric(text: str | None) -> Metric:
+    return Metric("event", DataType.STRING, text)
+
+
+def birth_metrics(result: Mapping[str, Any]) -> list[Metric]:
+    metrics = [m._replace(unit=RESULT_UNITS.get(m.name)) for m in result_metrics(result)]
+    return [*metrics, event_metric(None)]
+
+
+def _field_metric(result: Mapping[str, Any], name: str, datatype: DataType) -> Metric:
+    value = standalone(result, name)
+    if datatype is DataType.DATETIME and value is not None:
+        value = milliseconds(str(value))
+    if name not in ESTIMATES:
+        return Metric(name, datatype, value)
+    if value is None:
+        return Metric(name, datatype, None, Quality.BAD)
+    # The specification has no code for uncertain, and it must not pass for good.
+    quality = Quality.GOOD if result["quality"] == "good" else Quality.STALE
+    return Metric(name, datatype, value, quality)
 
 
 # The numbers of the fields that are used, by message type.
@@ -76,15 +126,11 @@ def encode_payload(
 def asks_for_rebirth(payload: bytes) -> bool:
     """Whether a node command sets the rebirth metric. A malformed one does not."""
     try:
-        metrics = [
-            dict(_fields(value))
-            for number, value in _fields(payload)
-            if number == _Payload.METRICS and isinstance(value, bytes)
-        ]
-    except ValueError:
+        metrics = [read_fields(raw) for raw in read_fields(payload)[_Payload.METRICS]]
+    except (ValueError, LookupError, TypeError):
         return False
     return any(
-        metric.get(_Metric.NAME) == REBIRTH.encode() and metric.get(_Metric.BOOLEAN) == 1
+        metric[_Metric.NAME][-1:] == [REBIRTH.encode()] and metric[_Metric.BOOLEAN][-1:] == [1]
         for metric in metrics
     )
 
@@ -138,33 +184,3 @@ def _bytes(field: int, content: bytes) -> bytes:
 
 def _text(field: int, text: str) -> bytes:
     return _bytes(field, text.encode(errors="replace"))
-
-
-def _read_varint(data: bytes, start: int) -> tuple[int, int]:
-    number = 0
-    for index, byte in enumerate(data[start : start + 10]):
-        number |= (byte & 0x7F) << 7 * index
-        if byte < 0x80:
-            return number, start + index + 1
-    raise ValueError("unfinished number")
-
-
-def _fields(data: bytes) -> Iterator[tuple[int, int | bytes]]:
-    at = 0
-    while at < len(data):
-        key, at = _read_varint(data, at)
-        field, wire_type = key >> 3, key & 7
-        if wire_type == _VARINT:
-            number, at = _read_varint(data, at)
-            yield field, number
-            continue
-        if wire_type == _BYTES:
-            size, at = _read_varint(data, at)
-        elif wire_type in (_FIXED64, _FIXED32):
-            size = 8 if wire_type == _FIXED64 else 4
-        else:
-            raise ValueError("unknown wire type")
-        if at + size > len(data):
-            raise ValueError("unfinished field")
-        yield field, data[at : at + size]
-        at += size

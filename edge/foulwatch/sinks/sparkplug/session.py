@@ -1,25 +1,61 @@
 """What an edge node publishes between one birth and its death."""
 
+import contextlib
 import json
+import logging
 import time
 from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from foulwatch import __version__
 from foulwatch.sinks.connection import BrokerError, Connection, Message
+from foulwatch.sinks.delivery import Refusals
 from foulwatch.sinks.outbox import StoredMessage
-from foulwatch.sinks.refusals import Refusals
-from foulwatch.sinks.sparkplug.metrics import (
+from foulwatch.sinks.sparkplug.payload import (
+    REBIRTH,
+    DataType,
+    Metric,
     birth_metrics,
+    encode_payload,
     event_metric,
     milliseconds,
     result_metrics,
 )
-from foulwatch.sinks.sparkplug.payload import REBIRTH, DataType, Metric, encode_payload
+
+log = logging.getLogger(__name__)
 
 NAMESPACE = "spBv1.0"
+_FORMAT_VERSION = 1  # of the file that keeps bdSeq
+
+
+class BirthDeathSequence:
+    """bdSeq, which pairs a birth with its death, kept across restarts.
+
+    A lost file costs nothing but a fresh start at 0, so no failure here stops publishing.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.next = 0
+        self._path: Path | None = path
+        with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
+            saved = json.loads(path.read_bytes())
+            if saved["version"] > _FORMAT_VERSION:
+                log.warning("%s is from a newer foulwatch and is left alone; bdSeq restarts", path)
+                self._path = None
+            else:
+                self.next = int(saved["next_bd_seq"]) % 256
+
+    def take(self) -> int:
+        taken, self.next = self.next, (self.next + 1) % 256
+        if self._path:
+            with contextlib.suppress(OSError):
+                draft = self._path.with_suffix(".new")
+                draft.write_text(json.dumps({"version": _FORMAT_VERSION, "next_bd_seq": self.next}))
+                draft.replace(self._path)
+        return taken
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Changes that a user orders. The running daemon carries them out, or else the command itself."""
+"""Commands that change the state. The running daemon carries them out, or else the caller."""
 
 import contextlib
 from collections.abc import Iterable
@@ -29,18 +29,18 @@ def backfill_log(
     return outcomes
 
 
-def submit(site: Site, order: Message) -> Message:
-    """Has an order carried out, whether or not a daemon runs."""
+def submit(site: Site, request: Message) -> Message:
+    """Has a request carried out, whether or not a daemon runs."""
     folder = StateFolder(site.state_dir)
     while True:
         try:
             with (
-                folder.lock(order["command"]),
+                folder.lock(request["command"]),
                 contextlib.closing(Store(folder, site.store)) as store,
             ):
-                reply = carry_out(site, Recorder(site, store, ActiveModels(site).bundle), order)
+                reply = carry_out(site, Recorder(site, store, ActiveModels(site).bundle), request)
         except InUseError:
-            if (answer := requests.ask(folder, order)) is not None:
+            if (answer := requests.ask(folder, request)) is not None:
                 return answer
         else:
             if store.failure:
@@ -50,9 +50,9 @@ def submit(site: Site, order: Message) -> Message:
             return reply
 
 
-def carry_out(site: Site, recorder: Recorder, order: Message) -> Message:
-    if order["command"] == "backfill":
-        backfill.adopt(site, recorder, order["rebuilt"])
+def carry_out(site: Site, recorder: Recorder, request: Message) -> Message:
+    if request["command"] == "backfill":
+        backfill.adopt(site, recorder, request["rebuilt"])
         return {}
-    events = recorder.clean(order["exchanger"], order["time"])
+    events = recorder.clean(request["exchanger"], request["time"])
     return {"events": [event.to_message() for event in events], "saved": recorder.save()}

@@ -1,10 +1,10 @@
-"""The ledger: one small block, written before anything is sent.
+"""The seq file: one small block, written before anything is sent.
 
 It holds the highest `seq` given out, so that none is given again. It outlives a lost database,
 and is still writable on a full disk.
 
 It also holds the last few results, until the database takes them together. A commit to SQLite
-dirties about 24 kB of its journal and index, however little it stores; the ledger dirties 4 kB.
+dirties about 24 kB of its journal and index, however little it stores; the seq file dirties 4 kB.
 
 Two copies are written in turn, so that a power cut can tear only the one whose contents were not
 yet sent. Releases that know only `seq` can still read both, which a rollback relies on.
@@ -36,7 +36,7 @@ class Entry(NamedTuple):
     rows: Sequence[Row] = ()  # the database may have taken them since
 
 
-class Ledger:
+class SeqFile:
     def __init__(self, folder: Path) -> None:
         self._copies = [folder / "seq-a.json", folder / "seq-b.json"]
         self._turn = 0
