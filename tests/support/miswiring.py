@@ -52,6 +52,8 @@ def byte_order_of_all(registers, signal):
 
 
 def one_address(registers, signal):
+    if registers[0].words == 1:  # spaced out, as a neighbour's very register is refused at once
+        registers = [replace(r, address=2 * r.address) for r in registers]
     (address,) = (r.address for r in registers if r.signal == signal)
     listed = rewired(registers, signal, address=address + 1)
     return Case(registers, listed, {signal: f"try address {address} (off by one),"})
@@ -65,7 +67,7 @@ def all_addresses(registers, signal):
 
 
 def addresses_and_order(registers, signal):
-    """The two slips that hide each other: each value is right to within 1 %."""
+    """The two mistakes that hide each other: each value is right to within 1 %."""
     listed = [replace(r, address=r.address - 1, order="CDAB") for r in registers]
     fixes = {r.signal: f"try address {r.address} (off by one) and order ABCD" for r in registers}
     return Case(registers, listed, fixes)

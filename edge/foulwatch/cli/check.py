@@ -2,7 +2,7 @@
 
 import textwrap
 from dataclasses import asdict
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -18,7 +18,11 @@ _WIDEST_LABEL = 24
 _NARROWEST_TEXT = 40
 
 
-def command(site_file: SiteArgument, as_json: JsonOption = False) -> None:
+def command(
+    site_file: SiteArgument,
+    as_json: JsonOption = False,
+    watch: Annotated[str, typer.Option(help="The longest wait for a totaliser's rate.")] = "15 s",
+) -> None:
     """Check the site file, devices, signals, heat balance, models, broker, disk and clock.
 
     Each line passes, warns or fails, and a failure names its likely fix. It only reads, and is
@@ -29,19 +33,32 @@ def command(site_file: SiteArgument, as_json: JsonOption = False) -> None:
     from foulwatch.commissioning.checks import run_checks
     from foulwatch.commissioning.inspection import inspect
     from foulwatch.site import load_site
+    from foulwatch.site.units import parse_quantity
 
     try:
-        site = load_site(site_file)
+        longest = parse_quantity(watch, "duration").si
+    except ValueError as error:
+        raise InputError(f"--watch: {error}") from None
+    doubts: list[Finding] = []
+
+    def warn(warning: str) -> None:
+        cause, _, fix = warning.rpartition("; ")
+        doubts.append(Finding("warn", "site", "", cause, fix))
+
+    try:
+        site = load_site(site_file, warn)
         with console(stderr=True).status("Checking"):
-            findings = list(run_checks(inspect(site)))
+            findings = list(run_checks(inspect(site, longest)))
     except InputError as error:
         message = str(error) if as_json else f"{site_file} is refused, so nothing else is checked"
-        _report([Finding("fail", "site", "", message)], as_json)
+        _report([Finding("fail", "site", "", message), *doubts], as_json)
         raise
     described = (
         f"{site_file} describes {site.site}, with {_count(len(site.exchangers), 'exchanger')}"
     )
-    _report([Finding("pass", "site", "", described), *findings], as_json)
+    tags = [f"{n} is {e.description}" for n, e in site.exchangers.items() if e.description]
+    described += f": {'; '.join(tags)}" if tags else ""
+    _report([Finding("pass", "site", "", described), *doubts, *findings], as_json)
     if any(finding.status == "fail" for finding in findings):
         raise typer.Exit(1)
 

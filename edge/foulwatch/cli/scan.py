@@ -40,7 +40,6 @@ def command(
     Example: `foulwatch scan 192.168.1.10:502 --unit-id 1 --address 100 --count 12`
     """
     from foulwatch.commissioning import scan
-    from foulwatch.commissioning.endpoint import device_from_options
     from foulwatch.site.devices import ADDRESSES, FORMATS, parse_address
     from foulwatch.sources.modbus.plan import Span
 
@@ -51,7 +50,7 @@ def command(
     except ValueError as error:
         raise InputError(f"--address: {error}") from None
     ids = scan.parse_ids(unit_id)
-    device = device_from_options(
+    device = scan.device_from_options(
         endpoint,
         unit_id=min(ids),
         framer=framer,

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from foulwatch.commissioning.survey import DeviceSurvey
+from foulwatch.commissioning.totals import Watch
 from foulwatch.site.devices import Order
 from foulwatch.site.units import Unit
 from foulwatch.sources.modbus.decode import Decoder, explain, ordinary, raw_value
@@ -37,14 +38,27 @@ class Readings:
     """One exchanger's surveyed registers. `relayed` is what the daemon last read, in SI."""
 
     def __init__(
-        self, points: list[Point], surveys: Mapping[str, DeviceSurvey], relayed: Mapping[str, float]
+        self,
+        points: list[Point],
+        surveys: Mapping[str, DeviceSurvey],
+        relayed: Mapping[str, float],
+        watches: Mapping[str, Watch] | None = None,
     ) -> None:
         self.points = {point.name: point for point in points}
         self.as_written: Wiring = {
             p.name: Channel(p.name, p.span, p.signal.order, p.signal.unit) for p in points
         }
         self._surveys, self._relayed = surveys, relayed
+        self.watches = watches or {}
         self._known: dict[tuple[str, Span, Order, int], Reading] = {}
+
+    def rate(self, total: str) -> tuple[str, float] | None:
+        """The flow or duty that this totaliser gives, by name and in SI, if it is known."""
+        unit, watch = self.points[total].signal.unit, self.watches.get(total)
+        name = total.replace("total", "duty" if unit.kind == "energy" else "flow")
+        if watch and watch.rate:
+            return name, unit.to_si(watch.rate)
+        return (name, self._relayed[name]) if name in self._relayed else None
 
     def __getitem__(self, channel: Channel) -> Reading:
         key = channel.origin, channel.span, channel.order, channel.decades
@@ -60,7 +74,8 @@ class Readings:
         if survey.failure:
             return Reading(fault=UNREAD, explanation=f"device {point.device} could not be read")
         if channel.span not in survey.reads:
-            return Reading(fault="refused", explanation=str(survey.errors.get(channel.span, "")))
+            error = str(survey.errors.get(channel.span, "")).replace(str(channel.span), "it", 1)
+            return Reading(fault="refused", explanation=error)
         changes = {"order": channel.order, "scale": point.signal.scale * 10.0**channel.decades}
         keys = point.signal.model_copy(update=changes)
         decode, values = Decoder(keys), []

@@ -2,18 +2,56 @@
 
 import time
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from foulwatch.commissioning.channels import Readings
-from foulwatch.commissioning.daemon_view import DaemonView, view_daemon
-from foulwatch.commissioning.examined import Examined, examine
+from foulwatch.commissioning.spot_check import SpotCheck, spot_check
 from foulwatch.commissioning.survey import DeviceSurvey, survey
+from foulwatch.commissioning.totals import Watch, watch_totals
+from foulwatch.errors import FoulwatchError
+from foulwatch.records import Result
 from foulwatch.site import Site
 from foulwatch.site.devices import Device
 from foulwatch.sources.modbus.plan import Point, group_by_endpoint, live_points
+from foulwatch.store.folder import StateFolder
+from foulwatch.store.reader import reading
+from foulwatch.store.rows import sound_records
 
 _OLDEST_RESULT = 3  # intervals
 _STORING_DELAY = 60.0  # s
+
+
+@dataclass(frozen=True)
+class DaemonView:
+    """What the state folder tells about the daemon, if one has ever run."""
+
+    running: bool = False
+    devices: dict[str, Any] = field(default_factory=dict)  # their health, by name
+    results: dict[str, Result] = field(default_factory=dict)  # the newest live one, by exchanger
+    store_problem: str | None = None
+
+
+def view_daemon(site: Site) -> DaemonView:
+    folder = StateFolder(site.state_dir)
+    writer: dict[str, Any] = {}
+    results, problem = {}, None
+    try:
+        writer = (folder.path.is_dir() and folder.writer()) or {}
+        if folder.database.exists():
+            results = _newest_results(site)
+    except FoulwatchError as error:
+        problem = str(error)
+    except OSError as error:
+        problem = f"{folder.path} cannot be read: {error.strerror}"
+    devices = (writer.get("health") or {}).get("polling", {}).get("devices", {})
+    return DaemonView(writer.get("command") == "run", devices, results, problem)
+
+
+def _newest_results(site: Site) -> dict[str, Result]:
+    with reading(site.state_dir) as reader:
+        rows = [row for n in site.exchangers for row in reader.newest("messages", n, "history")]
+        return {r.exchanger: r for r in sound_records(rows) if isinstance(r, Result)}
 
 
 @dataclass(frozen=True)
@@ -23,11 +61,14 @@ class Inspection:
     endpoints: list[dict[str, Device]]
     surveys: dict[str, DeviceSurvey]  # the devices in use, but for those left to the daemon
     daemon: DaemonView
+    watches: Mapping[tuple[str, str], Watch] = field(default_factory=dict)  # of totalisers
 
-    def exchangers(self) -> Iterator[Examined]:
+    def exchangers(self) -> Iterator[SpotCheck]:
         for name, exchanger in self.site.exchangers.items() if self.points else ():
             points = [point for point in self.points if point.exchanger == name]
-            yield examine(name, exchanger, Readings(points, self.surveys, self._relayed(name)))
+            watches = {signal: w for (own, signal), w in self.watches.items() if own == name}
+            readings = Readings(points, self.surveys, self._relayed(name), watches)
+            yield spot_check(name, exchanger, readings)
 
     def _relayed(self, exchanger: str) -> Mapping[str, float]:
         result = self.daemon.results.get(exchanger)
@@ -35,8 +76,11 @@ class Inspection:
         return result.readings if result and result.time > oldest else {}
 
 
-def inspect(site: Site) -> Inspection:
-    """Raises InputError for a site file that `run` would refuse, unless it is for logs alone."""
+def inspect(site: Site, watch: float = 15.0) -> Inspection:
+    """Reads the plant, and watches any totaliser for `watch` seconds at most.
+
+    Raises InputError for a site file that `run` would refuse, unless it is for logs alone.
+    """
     points = live_points(site) if site.devices else []
     endpoints, daemon = group_by_endpoint(site, points), view_daemon(site)
     surveys = survey([group for group in endpoints if not _daemon_alone(group, daemon)], points)
@@ -44,7 +88,9 @@ def inspect(site: Site) -> Inspection:
         # It answers the daemon but not us, so it takes one connection only.
         if name in surveys and surveys[name].failure and health["state"] == "ok":
             del surveys[name]
-    return Inspection(site, points, endpoints, surveys, daemon)
+    readable = [p for p in points if p.device in surveys and p.span in surveys[p.device].reads]
+    watches = watch_totals(endpoints, readable, watch)
+    return Inspection(site, points, endpoints, surveys, daemon, watches)
 
 
 def _daemon_alone(devices: Mapping[str, Device], daemon: DaemonView) -> bool:

@@ -2,23 +2,32 @@
 
 Each figure is a rough negative log-likelihood, so independent pieces of evidence add up: 0 is
 unremarkable, and IMPOSSIBLE is about one in a million. Evidence that can have an innocent cause,
-such as a wrong area, is capped near the rarity of a slip, so that by itself it fails no signal.
+such as a wrong area, is capped near the rarity of a mistake, so that by itself it fails no signal.
 """
 
 import itertools
 import math
 import struct
 from collections.abc import Mapping
+from contextlib import suppress
+from functools import cache
+from typing import TYPE_CHECKING
 
 from foulwatch.commissioning.channels import UNREAD, Channel, Readings, Wiring
+from foulwatch.errors import InputError
 from foulwatch.records import SIGNALS
 from foulwatch.site import Exchanger, Signal
+from foulwatch.site.clean import CleanModel
+from foulwatch.site.signal import SpeedSignal
 from foulwatch.sources.modbus.decode import reorder
 from foulwatch.thermal.balance import HeatBalance, Refusal, Solution
 from foulwatch.thermal.baseline import CleanLaw
 from foulwatch.thermal.fluids import ZERO_CELSIUS
 from foulwatch.thermal.rating import r_f_limits
 from foulwatch.thermal.steam import HIGHEST_PRESSURE, LOWEST_PRESSURE
+
+if TYPE_CHECKING:
+    from foulwatch.inference.surface import CleanSurface
 
 IMPOSSIBLE = 14.0
 _SENSOR_OUT = 4.0
@@ -30,6 +39,8 @@ _UNSTEADINESS = 0.015  # of the imbalance, beside the instruments' own share
 
 LARGEST_LOAD = 5.0
 _LARGEST_DP = 1e7
+_FASTEST = 2.0  # design speeds
+_LIKELY_K = 0.3, 1.3  # of the clean K, for it to bear out a scale where no second duty can
 # SI, by the kind of unit, for the signals that are no flow, temperature or pressure drop.
 _POSSIBLE = {"steam pressure": (LOWEST_PRESSURE, HIGHEST_PRESSURE), "fraction": (-0.1, 1.5)}
 _HOTTEST_USUAL = {  # °C
@@ -42,17 +53,37 @@ _WARMER_FIRST = (
 )  # fmt: skip
 
 
+@cache
+def clean_surface(model: CleanModel) -> "CleanSurface":
+    """Raises InputError for a network that cannot be run."""
+    from foulwatch.inference.surface import CleanSurface
+
+    return CleanSurface(model)
+
+
+def modelled_k(exchanger: Exchanger, solution: Solution) -> float | None:
+    """K_0 by `clean.model`, if there is one that runs, and it covers these readings."""
+    with suppress(InputError):
+        if model := exchanger.clean.model:
+            return clean_surface(model).coefficient(solution.values)
+    return None
+
+
 def clean_k(exchanger: Exchanger, solution: Solution) -> float | None:
     """K_0 at the present flows, if the site file gives the clean K."""
     given = exchanger.clean.model_dump(exclude_none=True)
-    if "k" not in given:
-        return None
+    if (modelled := modelled_k(exchanger, solution)) or "k" not in given:
+        return modelled
     return 1 / CleanLaw(**given).resistance(solution.hot_load, solution.cold_load)
 
 
 def r_f_limit(exchanger: Exchanger, k_0: float) -> float:
-    """The first limit on heat transfer; infinite with none but on a pressure drop."""
-    return min(r_f_limits(exchanger, k_0, exchanger.clean.k or k_0).values(), default=math.inf)
+    """The first limit on heat transfer; infinite with none that can be met."""
+    try:
+        limits = r_f_limits(exchanger, k_0, exchanger.clean.k or k_0)
+    except InputError:
+        return math.inf
+    return min(limits.values(), default=math.inf)
 
 
 def imbalance_sigmas(solution: Solution) -> float:
@@ -70,6 +101,12 @@ def implausible(balance: HeatBalance, name: str, signal: Signal, si: float) -> s
     stream = balance.hot if name.startswith("hot") else balance.cold
     if signal.valid and not signal.valid[0] <= signal.unit.from_si(si) <= signal.valid[1]:
         return f"this is outside valid: [{signal.valid[0]:g}, {signal.valid[1]:g}]"
+    if isinstance(signal, SpeedSignal) and not -0.1 < si / signal.design_speed < _FASTEST:
+        return f"this is {si / signal.design_speed:.3g} times design_speed"
+    if name == "fans_running" and not 0 <= si <= (fans := balance.exchanger.cold.fans or 0):
+        return f"there are {fans} fans"
+    if name == "mixed_out" and (bypass := balance.exchanger.bypass):
+        name, stream = f"{bypass.side}_out", balance.hot if bypass.side == "hot" else balance.cold
     if name not in SIGNALS:
         low, high = _POSSIBLE.get(signal.unit.kind, (-math.inf, math.inf))
         return None if low <= si <= high else "no such instrument gives this reading"
@@ -100,7 +137,10 @@ def overlaps(readings: Readings, wiring: Wiring) -> list[tuple[str, str]]:
         (readings.points[c.origin].device, c.span.table, c.span.address, c.span.end, name)
         for name, c in wiring.items()
     )
-    return [(a[4], b[4]) for a, b in itertools.pairwise(places) if a[:2] == b[:2] and b[2] < a[3]]
+    pairs = [(a[4], b[4]) for a, b in itertools.pairwise(places) if a[:2] == b[:2] and b[2] < a[3]]
+    # The site file gives two signals one address only where that is meant.
+    written = readings.as_written
+    return [(a, b) for a, b in pairs if written[a].span[:2] != written[b].span[:2]]
 
 
 class Misfit:
@@ -108,6 +148,10 @@ class Misfit:
         self._exchanger, self._readings = exchanger, readings
         self._balance = HeatBalance(exchanger)
         self._judged: dict[tuple[str, Channel], tuple[float, float | None]] = {}
+        totals = (name for name in readings.points if name.endswith("_total"))
+        self._rates = dict(filter(None, map(readings.rate, totals)))
+        state = readings.as_written.get("in_service")
+        self.is_out_of_service = state is not None and readings[state].value == 0
 
     def __call__(self, wiring: Wiring) -> float:
         return self.of_signals(wiring) + self._of_map(wiring) + self.of_process(self.values(wiring))
@@ -119,7 +163,17 @@ class Misfit:
     def values(self, wiring: Wiring) -> dict[str, float]:
         """The usable readings, in SI."""
         judged = {name: self._judge(name, channel)[1] for name, channel in wiring.items()}
-        return {name: si for name, si in judged.items() if si is not None}
+        return self._rates | {name: si for name, si in judged.items() if si is not None}
+
+    def bears_out(self, wiring: Wiring) -> bool:
+        """Whether the two duties agree on this wiring, or the only one gives a likely K."""
+        outcome = self._balance.solve(self.values(wiring))
+        if not isinstance(outcome, Solution) or self.is_out_of_service:
+            return False
+        if outcome.misfit is not None:
+            return abs(outcome.misfit) <= self._exchanger.max_imbalance
+        k_0 = clean_k(self._exchanger, outcome)
+        return k_0 is not None and _LIKELY_K[0] < outcome.k / k_0 < _LIKELY_K[1]
 
     def _of_map(self, wiring: Wiring) -> float:
         """An address off by one with the words swapped gives a float32 its neighbour's low word.
@@ -175,6 +229,8 @@ class Misfit:
         return misfit + 7.0 * (reading.value == 0) + (0 if usual else _of_temperature(si)), si
 
     def of_process(self, values: Mapping[str, float]) -> float:
+        if self.is_out_of_service:  # a wash may give any flows and temperatures
+            return 0.0
         outcome = self._balance.solve(values)
         if isinstance(outcome, Solution):
             loads = _of_load(outcome.hot_load) + _of_load(outcome.cold_load)

@@ -36,7 +36,7 @@ class DeviceSurvey:
 
 @cache
 def alternatives(span: Span) -> Mapping[str, Span]:
-    """Where a slip in reading the register list may have left the value."""
+    """Where a mistake in reading the register list may have left the value."""
     other = span._replace(table=_OTHER_TABLE[span.table])
     spans = {
         "below": span._replace(address=span.address - 1),
@@ -45,7 +45,7 @@ def alternatives(span: Span) -> Mapping[str, Span]:
     }
     if meant := from_manual_number(span.address):
         spans["manual"] = Span(*meant, span.size)
-    return {slip: s for slip, s in spans.items() if s.address >= 0 and s.end <= ADDRESSES}
+    return {mistake: s for mistake, s in spans.items() if s.address >= 0 and s.end <= ADDRESSES}
 
 
 def survey(

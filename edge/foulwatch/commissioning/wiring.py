@@ -1,14 +1,15 @@
-"""Looks for the few slips that best explain an exchanger's readings, and words their fixes."""
+"""Looks for the few mistakes that best explain an exchanger's readings, and words their fixes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from foulwatch.commissioning.channels import Channel, Readings, Wiring
+from foulwatch.commissioning.counts import wide_counts
 from foulwatch.commissioning.misfit import IMPOSSIBLE, Misfit
-from foulwatch.commissioning.slips import Slip, possible_slips
+from foulwatch.commissioning.mistakes import Mistake, possible_mistakes
 
-_MOST_SLIPS = 4
+_MOST_MISTAKES = 4
 _BEAM = 6
 _SURE = 2.0  # misfit by which a wiring must beat the site file's for a failure to rest on it
 _RIVAL = 1.6  # score within which another explanation is worth naming
@@ -27,7 +28,7 @@ class Advice:
 class _Candidate(NamedTuple):
     wiring: Wiring
     misfit: float
-    rarity: float  # of the slips that it undoes
+    rarity: float  # of the mistakes that it undoes
 
     def score(self) -> float:
         return self.misfit + self.rarity
@@ -35,7 +36,14 @@ class _Candidate(NamedTuple):
 
 def advise(misfit: Misfit, readings: Readings) -> Advice:
     written = readings.as_written
-    best, *others = _ranked(misfit, readings)
+    ranked = _ranked(misfit, readings)
+    confirmed = [c for c in ranked if _scales_confirmed(misfit, readings, c.wiring)]
+    if ranked[0] != confirmed[0] and _rescaled(ranked[0].wiring) & set(wide_counts(readings)):
+        return Advice()  # they are counts, which no change that is searched for can mend
+    # A worse explanation is not made right by the best one being unproved.
+    best, *others = [c for c in confirmed if c.score() < ranked[0].score() + _RIVAL] or [
+        c for c in confirmed if c.wiring == written
+    ]
     meters = _suspect_meters(misfit, written)
     if best.wiring == written:
         return Advice(meters=meters)
@@ -50,15 +58,34 @@ def advise(misfit: Misfit, readings: Readings) -> Advice:
     )
 
 
+def _rescaled(wiring: Wiring) -> set[str]:
+    return {channel.origin for channel in wiring.values() if channel.decades}
+
+
+def _scales_confirmed(misfit: Misfit, readings: Readings, wiring: Wiring) -> bool:
+    """Any number is plausible at some scale, so the balance must bear out a new one.
+
+    The balance is blind to a scale that every thermometer shares, or every meter. That is let
+    pass for tenths, but not for numbers that are as likely to be a card's counts.
+    """
+    if not (rescaled := _rescaled(wiring)):
+        return True
+    thermometers = {c.origin for c in wiring.values() if c.unit.kind == "temperature"}
+    for group in thermometers, wiring.keys() & _FLOWS:
+        if group <= rescaled and group & set(wide_counts(readings)):
+            return False
+    return misfit.bears_out(wiring)
+
+
 def _ranked(misfit: Misfit, readings: Readings) -> list[_Candidate]:
-    """A beam search, which goes on from a slip undone only if that made the readings likelier."""
-    slips, written = list(possible_slips(readings)), readings.as_written
+    """A beam search, which goes on from a change only if that made the readings likelier."""
+    mistakes, written = list(possible_mistakes(readings)), readings.as_written
     frontier = [_Candidate(written, misfit(written), 0.0)]
     seen = {tuple(written.values()): frontier[0]}
-    for _ in range(_MOST_SLIPS):
+    for _ in range(_MOST_MISTAKES):
         better = {}
         for parent in frontier:
-            for wiring, rarity in _one_slip_less(parent, slips, misfit):
+            for wiring, rarity in _one_mistake_less(parent, mistakes, misfit):
                 key = tuple(wiring.values())
                 if key not in seen or rarity < seen[key].rarity:
                     seen[key] = _Candidate(wiring, misfit(wiring), rarity)
@@ -68,20 +95,20 @@ def _ranked(misfit: Misfit, readings: Readings) -> list[_Candidate]:
     return sorted(seen.values(), key=_Candidate.score)
 
 
-def _one_slip_less(
-    parent: _Candidate, slips: list[Slip], misfit: Misfit
+def _one_mistake_less(
+    parent: _Candidate, mistakes: list[Mistake], misfit: Misfit
 ) -> Iterator[tuple[Wiring, float]]:
     """Most changes turn a sound reading into nonsense, and need no heat balance to refute them."""
     worst = misfit.of_signals(parent.wiring) + IMPOSSIBLE - 4
-    for slip in slips:
-        if (wiring := slip.undo(parent.wiring)) and misfit.of_signals(wiring) < worst:
-            yield wiring, parent.rarity + slip.rarity
+    for mistake in mistakes:
+        if (wiring := mistake.undo(parent.wiring)) and misfit.of_signals(wiring) < worst:
+            yield wiring, parent.rarity + mistake.rarity
 
 
 def _suspect_meters(misfit: Misfit, wiring: Wiring) -> tuple[str, ...]:
     """Either meter alone can close the balance; the design flows and the clean K tell which."""
     values = misfit.values(wiring)
-    if not values.keys() >= set(_FLOWS):
+    if not values.keys() >= set(_FLOWS):  # one is worked out from another signal
         return ()
     scores = {
         meter: misfit.of_process({name: v for name, v in values.items() if name != meter})

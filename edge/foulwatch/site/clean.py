@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from pydantic import Field, PlainValidator, ValidationInfo
 
@@ -99,6 +99,7 @@ def _read_model(value: object, info: ValidationInfo) -> CleanModel:
 class Clean(Section):
     """The clean baseline. What is left out is learned. `model` goes first, where it applies."""
 
+    other_spellings: ClassVar = dict.fromkeys(("u", "U", "K", "k_0", "u_0", "u_clean"), "k")
     k: Annotated[float, measured("coefficient", "0.01 W/m2K", "1e9 W/m2K")] | None = None
     hot_share: Annotated[Number, Field(ge=0, le=1)] | None = None
     flow_exponent: Annotated[Number, Field(ge=0, le=1.5)] | None = None

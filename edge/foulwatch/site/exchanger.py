@@ -1,6 +1,5 @@
 """One entry of the `exchangers` section, and where each signal of its heat balance comes from."""
 
-from datetime import UTC, datetime
 from itertools import pairwise
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -23,6 +22,7 @@ from foulwatch.site.fluid import FluidSpec
 from foulwatch.site.insight import InsightKeys
 from foulwatch.site.signal import Signals
 from foulwatch.site.spellings import usual_exchanger, usual_side
+from foulwatch.site.times import parse_time
 from foulwatch.site.units import parse_quantity
 
 __all__ = ["Bypass", "Control", "Exchanger", "FluidSpec", "Limit", "Side", "parse_time"]
@@ -62,7 +62,8 @@ class Limit(Section):
 
     other_spellings: ClassVar = {
         "max_hot_dp": "hot_dp", "max_cold_dp": "cold_dp", "max_hot_out": "hot_out",
-        "min_cold_out": "cold_out", "min_duty": "duty",
+        "min_cold_out": "cold_out", "min_duty": "duty", "u_ratio": "k_ratio",
+        **dict.fromkeys(("rf", "Rf", "R_f", "fouling_factor", "fouling_resistance"), "r_f"),
     }  # fmt: skip
     r_f: Annotated[float, measured("resistance", "1e-12 m2K/W", "1 m2K/W")] | None = None
     k_ratio: Annotated[Share, Field(ge=0.01, le=0.99)] | None = None
@@ -113,16 +114,8 @@ class Bypass(Section):
     curve: Annotated[tuple[tuple[float, float], ...], PlainValidator(_curve)] = ((0, 0), (1, 1))
 
 
-def parse_time(value: object) -> float:
-    """Seconds since 1970 for an ISO 8601 time; UTC unless it states an offset."""
-    try:
-        moment = datetime.fromisoformat(str(value).strip().upper())
-    except ValueError:
-        raise ValueError(f"{value!r} is no ISO time; write it like 2026-10-01T06:00:00Z") from None
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
-
-
 class Exchanger(InsightKeys):
+    description: str | None = None  # free text, such as a tag that cannot be a topic's name
     area: Annotated[float, measured("area", "0.0001 m2", "1e7 m2")]
     arrangement: Literal["counterflow", "parallel", "shell_and_tube", "crossflow"] = "counterflow"
     shells: int = Field(1, ge=1, le=12)

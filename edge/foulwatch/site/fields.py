@@ -15,7 +15,29 @@ from pydantic import (
     model_validator,
 )
 
-from foulwatch.site.units import FLOW, Quantity, parse_number, parse_quantity
+from foulwatch.site.units import FLOW, Quantity, parse_number, parse_quantity, shown
+
+# What data sheets and PLC programs call the choices. The types are those of IEC 61131-3.
+_SYNONYMS = {
+    "counterflow": "counter, countercurrent, counter-current flow, plate, plates, PHE, "
+    "plate and frame, plate heat exchanger, gasketed plate, brazed plate, double pipe",
+    "parallel": "parallel flow, cocurrent, co-current flow, concurrent, coflow",
+    "shell_and_tube": "shell & tube, shell/tube, shell-tube, S&T, U-tube",
+    "crossflow": "cross, crosscurrent, air cooler, air-cooled, fin fan",
+    "float32": "REAL, float, single, f32, real32",
+    "float64": "LREAL, double, f64, real64",
+    "int16": "INT, short, i16, s16, sint16",
+    "uint16": "UINT, WORD, ushort, unsigned short, u16",
+    "int32": "DINT, i32, s32, sint32",
+    "uint32": "UDINT, DWORD, u32",
+    "int64": "LINT, i64, s64",
+    "uint64": "ULINT, LWORD, u64",
+    "holding": "holding register, holding registers, HR, 4x",
+    "input": "input register, input registers, IR, 3x",
+    "ABCD": "big-endian, high word first",
+    "CDAB": "word swap, word-swapped, swapped words, low word first",
+    "BADC": "byte swap, byte-swapped, swapped bytes",
+}
 
 
 class Section(BaseModel):
@@ -57,10 +79,19 @@ def bare_word(text: str) -> str:
 @cache
 def _choices(section: type[Section]) -> dict[str, dict[str, str]]:
     return {
-        key: {bare_word(word): word for word in words}
+        key: {bare_word(spelling): word for word in words for spelling in _spellings(word)}
         for key, field in section.model_fields.items()
         if (words := _words(field.annotation))
     }
+
+
+def _spellings(word: str) -> list[str]:
+    return [word, *_SYNONYMS.get(word, word).split(",")]
+
+
+def usual_word(text: str, section: type[Section], key: str) -> str:
+    """The choice that `text` means as the value of that key; `text` itself if it means none."""
+    return _choices(section)[key].get(bare_word(text), text)
 
 
 def _words(annotation: object) -> list[str]:
@@ -100,11 +131,17 @@ def _flow(value: object) -> Quantity:
     return flow
 
 
+def topic_name(tag: str) -> str:
+    """A plant's tag as one level of an MQTT topic: `E-101A/B` gives `E-101A-B`."""
+    return re.sub(r"[\s-]*[/+#][\s/+#-]*", "-", tag).lstrip("$ -").rstrip(" -")[:64].strip()
+
+
 def _name(text: str) -> str:
     if not re.fullmatch(r"[^/+#\s$][^/+#]{0,63}", text) or not text.isprintable():
+        example = f", such as {topic_name(text)}" * bool(text.isprintable() and topic_name(text))
         raise ValueError(
-            f"{text!r} cannot be part of an MQTT topic; use 1 to 64 printable characters, "
-            "without '/', '+' or '#', and no leading '$'"
+            f"{shown(text)} cannot be part of an MQTT topic; use 1 to 64 printable characters, "
+            f"without '/', '+' or '#', and no leading '$'{example}"
         )
     return text
 

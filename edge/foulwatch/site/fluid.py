@@ -1,5 +1,6 @@
 """A side's `fluid`: a name, a solution, a petroleum liquid, or the user's own properties."""
 
+import re
 from collections.abc import Iterator
 from itertools import pairwise, product
 from typing import Any, Literal
@@ -7,13 +8,19 @@ from typing import Any, Literal
 from pydantic import model_validator
 
 from foulwatch.site.fields import KeyProblemError, Section, bare_word, respelled
-from foulwatch.site.units import Quantity, parse_number, parse_quantity
+from foulwatch.site.units import Quantity, parse_number, parse_quantity, shown
 
 Table = tuple[tuple[float, float], ...]
 """Pairs of kelvin and an SI value, the coldest first. One pair is a constant."""
 
 _NAMED = ("water", "air", "seawater", "steam", "condensing", "boiling")
 _MIXTURES = {"sucrose": 0.75, "ethylene_glycol": 0.6, "propylene_glycol": 0.6, "seawater": 0.12}
+_OTHER_NAMES = {
+    **{bare_word(name): name for name in _MIXTURES},
+    **dict.fromkeys(("coolingwater", "chilledwater", "hotwater", "freshwater"), "water"),
+    "saturatedsteam": "steam", "meg": "ethylene_glycol", "mpg": "propylene_glycol",
+}  # fmt: skip
+_SHARE = re.compile(r"\d[\d.,]{0,8} ?(?:%|°? ?Bx|g/kg)")
 _OCEAN_SALINITY = 0.035
 _WATER_AT_60F = 999.016  # kg/m³, the reference of specific gravity (ASTM D1250)
 _ANY_TEMPERATURE = 293.15  # K, of a table's only row
@@ -60,11 +67,15 @@ class FluidSpec(Section):
     @model_validator(mode="before")
     @classmethod
     def _read(cls, value: object) -> object:
-        if isinstance(value, str) and (name := bare_word(value)) in _NAMED:
+        if isinstance(value, str) and (name := _usual_name(value)) in _NAMED:
             return {"name": name} | ({"fraction": _OCEAN_SALINITY} if name == "seawater" else {})
+        if isinstance(value, str) and (part := _SHARE.search(value)):  # `30 % ethylene glycol`
+            name = _usual_name(value.replace(part[0], ""))
+            if name in _MIXTURES:
+                value = {name: part[0]}
         if isinstance(value, dict):
             for name, (key, share) in product(_MIXTURES, value.items()):
-                if len(value) == 1 and bare_word(key) == bare_word(name):
+                if len(value) == 1 and _usual_name(key) == name:
                     return {"name": name, "fraction": _mass_fraction(name, key, share)}
             keys = _by_property(respelled(value, _SPELLINGS))
             if "cp" in keys and not keys.keys() & {"api_gravity", "specific_gravity"}:
@@ -72,10 +83,14 @@ class FluidSpec(Section):
             if keys.keys() & {"api_gravity", "specific_gravity", "viscosity"}:
                 return _petroleum(keys)
         raise ValueError(
-            f"{value!r} is no known fluid; use water, seawater, air, steam, condensing, boiling, "
-            "{sucrose: 14 %}, {ethylene_glycol: 30 %}, {propylene_glycol: 30 %}, "
+            f"{shown(value)} is no known fluid; use water, seawater, air, steam, condensing, "
+            "boiling, {sucrose: 14 %}, {ethylene_glycol: 30 %}, {propylene_glycol: 30 %}, "
             f"{{cp: 2100 J/kgK, density: 850 kg/m3}}, or for an oil {_PETROLEUM}"
         )
+
+
+def _usual_name(text: str) -> str:
+    return _OTHER_NAMES.get(bare_word(text), bare_word(text))
 
 
 def _mass_fraction(name: str, key: str, share: object) -> float:

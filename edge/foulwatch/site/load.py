@@ -2,8 +2,10 @@
 
 import codecs
 import difflib
+import logging
 import re
 import typing
+from collections.abc import Callable
 from pathlib import Path
 
 from pydantic import BaseModel, ValidationError
@@ -13,6 +15,7 @@ from foulwatch.errors import InputError
 from foulwatch.site.document import Document, KeyPath, parse_document
 from foulwatch.site.fields import KeyProblemError
 from foulwatch.site.model import Site
+from foulwatch.site.units import shown
 
 MAX_BYTES = 4_000_000
 _MAX_PROBLEMS = 10
@@ -20,15 +23,26 @@ _MESSAGES = {
     "missing": "this key is required; add it",
     "too_short": "this is empty; add an entry",
     "tuple_type": "this must be a list, such as [1, 2]",
-    "int_parsing": "the value must be a whole number",
-    "bool_parsing": "the value must be true or false",
+    "too_long": "give two numbers; in [ ] a comma always separates, so write 1500 or 1.5 for 1,500",
+    "path_type": "the value must be a path",
+    **dict.fromkeys(("int_parsing", "int_type"), "the value must be a whole number"),
+    **dict.fromkeys(("bool_parsing", "bool_type"), "the value must be true or false"),
+    "int_parsing_size": "this number is too large",
     "string_type": "the value must be plain text; quote it if it holds { } or [ ]",
     **dict.fromkeys(("model_type", "dict_type"), "this must be a mapping, such as {key: value}"),
 }
 
 
-def load_site(path: Path) -> Site:
-    return parse_site(read_site_text(path), str(path), path.absolute().parent)
+Warn = Callable[[str], None]
+"""Takes a remark on something that is allowed, but is seldom what was meant."""
+
+
+def _log(warning: str) -> None:
+    logging.getLogger(__name__).warning("warning: %s", warning)
+
+
+def load_site(path: Path, warn: Warn = _log) -> Site:
+    return parse_site(read_site_text(path), str(path), path.absolute().parent, warn)
 
 
 def read_site_text(path: Path) -> str:
@@ -45,11 +59,15 @@ def read_site_text(path: Path) -> str:
     return _decode(raw)
 
 
-def parse_site(text: str, source: str = "site file", folder: Path = Path()) -> Site:
+def parse_site(
+    text: str, source: str = "site file", folder: Path = Path(), warn: Warn = _log
+) -> Site:
     """`source` names the text in messages, and paths in it are relative to `folder`."""
     document = parse_document(text, source)
     if not isinstance(document.data, dict):
         raise InputError(f"{source}:1: this is no site file; `foulwatch init` writes one")
+    for warning in document.warnings[:_MAX_PROBLEMS]:
+        warn(warning)
     try:
         return Site.model_validate(document.data, context={"folder": folder})
     except ValidationError as error:
@@ -88,9 +106,17 @@ def _word(error: ErrorDetails, document: Document) -> str:
         message = "the value is missing; give one, or remove the key"
     elif cause is not None:
         message = str(cause)
+        for echo in repr(str(error["input"])), repr(error["input"]):
+            message = message.replace(echo, shown(error["input"]))
+        if error["loc"][-1:] == ("[key]",) and path[0] == "exchangers":
+            message += "; the exchanger's description can hold the tag"
+    elif error["type"] in ("model_type", "dict_type") and re.match(r"\w+:\S", str(error["input"])):
+        message = "put a space after each colon"
+    elif error["type"] == "too_long" and path[0] != "exchangers":
+        message = f"give {error.get('ctx', {}).get('max_length')} at most"
     else:
         # The value is left out, as it may be a secret.
-        plain = re.sub(r"^(Input|Tuple|String) should", "the value must", error["msg"])
+        plain = re.sub(r"^\w+ should", "the value must", error["msg"])
         message = _MESSAGES.get(error["type"], plain)
     return document.problem(path, message)
 
@@ -101,6 +127,10 @@ def _unknown_key(path: KeyPath) -> str:
     if ":" in path[-1]:
         return "put a space after the colon"
     keys = _keys_at(Site, path[:-1])
+    for depth in range(len(path) - 2, -1, -1):
+        if path[-1] in _keys_at(Site, path[:depth]):
+            section = path[depth - 1] if depth else "the top level"
+            return f"unknown key here; it belongs to {section}, so indent it less"
     if close := difflib.get_close_matches(path[-1].lower(), keys, n=1):
         return f"unknown key; did you mean {close[0]!r}?"
     return f"unknown key; remove it, or use one of {', '.join(keys)}"

@@ -106,7 +106,7 @@ def _side_without_flow(keys: Keys, written: str) -> str:
         names = {f"{side}_{part}" for part in parts}
         names |= {"fan_speed", "fans_running"} if side == "cold" else set()
         stated = spec.keys() & {"flow", "constant_flow", "fixed_flow"}
-        changes_phase = str(spec.get("fluid")).lower() in ("steam", "condensing", "boiling")
+        changes_phase = str(spec.get("fluid")).lower().endswith(("steam", "condensing", "boiling"))
         return not (changes_phase or stated or names & keys["signals"].keys())
 
     sides = list(filter(lacks_flow, _SIDES))

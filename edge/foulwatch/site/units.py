@@ -48,9 +48,9 @@ _SIZES: dict[str, dict[str, float]] = {
     "area": {"m2 sqm": 1, "cm2": 1e-4, "ft2 sqft": _FT**2, "in2": _INCH**2},
     "length": {"mm": 1e-3, "m": 1, "cm": 1e-2, "um μm": 1e-6, "in": _INCH, "ft": _FT},
     "duration": {
-        "s sec second seconds": 1, "ms": 1e-3, "min minute minutes": 60,
-        "h hr hrs hour hours": _HOUR, "d day days": _DAY, "week weeks": 7 * _DAY,
-        "month months": 365.25 / 12 * _DAY, "year years": 365.25 * _DAY,
+        "s sec secs second seconds": 1, "ms": 1e-3, "min mins minute minutes": 60,
+        "h hr hrs hour hours": _HOUR, "d day days": _DAY, "week weeks w wk": 7 * _DAY,
+        "month months": 365.25 / 12 * _DAY, "year years y yr": 365.25 * _DAY,
     },
     "coefficient": {
         "W/m2K": 1, "kW/m2K": 1e3, "kcal/hm2K kcal/m2hK": _KCAL / _HOUR,
@@ -87,6 +87,19 @@ _STANDARD_AT = {
 }  # fmt: skip
 
 FLOW = ("volume flow", "mass flow")
+# Who writes these units groups thousands with a comma, and has no decimal comma.
+_US_CUSTOMARY = re.compile(r"ft|lb|Btu|gp[mh]|gal|cf[mh]|bbl|stb|psi")
+_LONGEST_SHOWN = 60  # characters
+
+
+def shown(value: object) -> str:
+    """A user's value for a message: quoted, short, and with a list or mapping as in YAML."""
+    text = str(value)
+    if is_nested := text.startswith(("{'", "['", "[{", "[[", "[None")):
+        text = text.replace("'", "").replace("None", "")
+    if len(text) > _LONGEST_SHOWN:
+        text = text[:_LONGEST_SHOWN] + "…"
+    return text if is_nested else repr(text)
 
 
 @dataclass(frozen=True, slots=True)
@@ -158,16 +171,37 @@ def parse_unit(text: str, *kinds: str) -> Unit:
             return unit
     choices = ", ".join(unit_names(*kinds))
     if "steam pressure" in kinds and spelling in _UNITS["pressure"]:
-        raise ValueError(f"{text!r} may be gauge or absolute; say which, with one of {choices}")
-    raise ValueError(f"{text!r} is no unit of {' or '.join(kinds)}; use one of {choices}")
+        raise ValueError(
+            f"{shown(text)} may be gauge or absolute; say which, with one of {choices}"
+        )
+    raise ValueError(f"{shown(text)} is no unit of {' or '.join(kinds)}; use one of {choices}")
 
 
-def parse_number(text: str) -> float:
-    """A finite number with a decimal point or comma. `2,480` could be either, and is refused."""
-    plain = re.sub(r"[\s'’]", "", text).replace("−", "-")
+_POWER_OF_TEN = re.compile(
+    r"(?<=\d) ?[xX×*·] ?10(?:(?:\^|\*\*)\(?([-+−–]?\d+)\)?|([-−–]\d+|⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+))"
+)
+
+
+def _with_exponent(text: str) -> str:
+    """`1.9 x 10^-4` as `1.9e-4`. Copied from a PDF, its raised part comes down: `1.9 x 10-4`."""
+    return _POWER_OF_TEN.sub(
+        lambda power: "e" + unicodedata.normalize("NFKC", power[1] or power[2]).replace("–", "-"),
+        text,
+    )
+
+
+def parse_number(text: str, *, comma_groups: bool = False) -> float:
+    """A finite number with a decimal point or comma.
+
+    `2,480` could be either, and is refused, unless it is known that a comma groups thousands.
+    """
+    plain = _with_exponent(text).replace("−", "-").replace("–", "-")
+    plain = re.sub(r"[\s'’]", "", plain)
     if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", plain):
         whole, decimal = plain.replace(",", ""), plain.replace(",", ".")
-        raise ValueError(f"{text!r} is ambiguous; write {whole} or {decimal}")
+        if not comma_groups:
+            raise ValueError(f"{shown(text)} is ambiguous; write {whole} or {decimal}")
+        plain = whole
     if re.fullmatch(r"[+-]?\d{1,3}(,\d{3})+\.\d*|[+-]?\d{1,3}(,\d{3}){2,}", plain):
         plain = plain.replace(",", "")
     elif re.fullmatch(r"[+-]?\d{1,3}(\.\d{3})+,\d*", plain):
@@ -177,28 +211,26 @@ def parse_number(text: str) -> float:
     except ValueError:
         number = math.nan
     if not math.isfinite(number):
-        raise ValueError(f"{text!r} is not a number; write it like 92.5 or 1.9e-4")
+        raise ValueError(f"{shown(text)} is not a number; write it like 92.5 or 1.9e-4")
     return number
 
 
 _QUANTITY = re.compile(r"([-+−]?[\d.,](?:[\d.,'’]|\s(?=\d{3}))*(?:[eE][-+−]?\d+)?)\s*(.*)", re.S)
-_POWER_OF_TEN = re.compile(r"(?<=\d) ?[x×*·] ?10(?:\^([-−]?\d+)|(⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+))")
-
-
-def _exponent(power: re.Match[str]) -> str:
-    return "e" + unicodedata.normalize("NFKC", power[1] or power[2])
 
 
 def parse_quantity(value: object, *kinds: str) -> Quantity:
     """Read text such as `92,5 m²`. Raises ValueError with the fix."""
     example = unit_names(*kinds)[0]
-    match = _QUANTITY.fullmatch(_POWER_OF_TEN.sub(_exponent, str(value).strip()))
+    match = _QUANTITY.fullmatch(_with_exponent(str(value).strip()).replace("–", "-"))
     if not match:
-        raise ValueError(f"{value!r} is not a number with a unit; write it like '10 {example}'")
+        raise ValueError(
+            f"{shown(value)} is not a number with a unit; write it like '10 {example}'"
+        )
     if not match[2]:
-        number = match[1]
-        if example == "%" and 0 < parse_number(number) < 1:
-            number = f"{100 * parse_number(number):g}"
-        raise ValueError(f"the unit is missing; write it like '{number} {example}'")
+        written = match[1][:_LONGEST_SHOWN]
+        if example == "%" and 0 < parse_number(written) < 1:
+            written = f"{100 * parse_number(written):g}"
+        raise ValueError(f"the unit is missing; write it like '{written} {example}'")
     unit = parse_unit(match[2], *kinds)
-    return Quantity(unit.to_si(parse_number(match[1])), unit)
+    number = parse_number(match[1], comma_groups=bool(_US_CUSTOMARY.search(unit.name)))
+    return Quantity(unit.to_si(number), unit)

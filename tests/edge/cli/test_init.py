@@ -94,3 +94,102 @@ def test_any_answer_gives_a_sound_file_or_names_a_flag(key, answer):
         assert str(error).startswith("--")
     else:
         assert len(parse_site(text).exchangers) == 1
+
+
+def exchanger_of(**answers):
+    (exchanger,) = site_of(**{k: v for k, v in (NEEDED | answers).items() if v}).exchangers.values()
+    return exchanger
+
+
+def test_a_tag_becomes_a_name_and_a_description():
+    (name, exchanger), *_ = site_of(**NEEDED, exchanger="E-101A/B").exchangers.items()
+    assert (name, exchanger.description) == ("E-101A-B", "E-101A/B")
+
+
+def test_a_steam_heater():
+    heater = exchanger_of(
+        arrangement="steam heater", hot_flow="", hot_meter="meter t/h", steam_pressure="3 barg",
+        cold_in="20 degC", limit="cold_out 72 degC, 0.6", control="cold_out 72 degC",
+        valve_position="yes", in_service="bit 3", device="127.0.0.1", addresses="40101",
+    )  # fmt: skip
+    addresses = {name: signal.address for name, signal in heater.signals.configured().items()}
+    assert addresses == {
+        "hot_flow": 100, "hot_pressure": 102, "cold_flow": 104, "cold_in": 106, "cold_out": 108,
+        "valve_position": 110, "in_service": 112,
+    }  # fmt: skip
+    assert (heater.control.valve, heater.control.set_point) == ("hot", pytest.approx(345.15))
+    assert (heater.limit.k_ratio, heater.limit.cold_out) == (0.6, pytest.approx(345.15))
+    assert (heater.hot.design_pressure, heater.signals.in_service.bit) == (401325, 3)
+
+
+def test_an_air_cooler():
+    cooler = exchanger_of(
+        arrangement="air_cooler", cold_meter="fan speed 50 Hz, fans_running", fans="4",
+        cold_in="20 degC",
+    )  # fmt: skip
+    assert (cooler.arrangement, cooler.cold.fluid.name, cooler.cold.fans) == ("crossflow", "air", 4)
+    assert cooler.signals.fan_speed.design_speed == 50 and not cooler.signals.cold_out
+
+
+def test_oil_in_two_shells_with_few_instruments():
+    cooler = exchanger_of(
+        arrangement="2 shells", cold_fluid="seawater", cold_meter="constant 250 t/h",
+        hot_fluid="api 29, viscosity 68 cSt at 40 degC, 8,7 cSt at 100 degC",
+        hot_meter="totaliser", limit="hot_dp 1.2 bar", bypass="hot, mixed_out",
+        usual_cycle="6 weeks",
+    )  # fmt: skip
+    assert (cooler.shells, cooler.hot.fluid.name, cooler.usual_cycle) == (2, "petroleum", 3628800)
+    assert cooler.hot.fluid.viscosity[1] == pytest.approx((373.15, 8.7e-6))
+    assert cooler.cold.constant_flow.si == pytest.approx(250 / 3.6)
+    assert (cooler.signals.hot_dp.unit.name, cooler.bypass.outlet) == ("bar", "own")
+    assert cooler.signals.hot_total and cooler.signals.mixed_out
+
+
+def test_counts_and_a_manual_s_numbers(tmp_path):
+    flags = f"""{FLAGS} --device 127.0.0.1 --raw-range 6242..31208 --addresses 30001
+        --range temperatures=-20..180 --range hot_in=0..250 --range 'flows=0 to 400'"""
+    done = run_cli("init", *shlex.split(flags), cwd=tmp_path, input="")
+    assert "30001 was taken as a manual's number" in done.stdout, done.stderr
+    points = live_points(load_site(tmp_path / "site.yaml"))
+    assert [point.span for point in points] == [("input", n, 1) for n in range(6)]
+    assert {point.signal.raw_range for point in points} == {(6242, 31208)}
+    assert [point.signal.range for point in points[:3]] == [(0, 400), (0, 250), (-20, 180)]
+
+
+def test_no_range_is_assumed():
+    with pytest.raises(InputError, match="--range hot_flow: this is needed"):
+        site_of(**NEEDED, device="127.0.0.1", raw_range="4000-20000")
+
+
+def test_a_list_of_answers_for_the_first_release_still_means_the_same(tmp_path):
+    answers = """mill|phe2|92 m2|shell_and_tube|water|65 m3/h|sucrose 14 %|265 m3/h|2480 W/m2K|0.6|
+        2026-10-01T06:00Z|L/min|degF|127.0.0.1:5020|rtu|3|input|int16|BADC|0.1|5,4,3,2,1,0|
+        127.0.0.1:1884|30 s"""
+    typed = "\n".join(answer.strip() for answer in answers.split("|"))
+    assert run_cli("init", cwd=tmp_path, input=typed).returncode == 0
+    site = load_site(tmp_path / "site.yaml")
+    flow = site.exchangers["phe2"].signals.hot_flow
+    assert (site.interval, site.mqtt.port, site.devices["plc"].unit_id) == (30, 1884, 3)
+    assert (flow.unit.name, flow.address, flow.scale, flow.order) == ("L/min", 5, 0.1, "BADC")
+
+
+@pytest.mark.parametrize("piped", [False, True])
+def test_the_questions_follow_the_kind_and_ask_for_the_ranges(piped):
+    replies = {
+        "Heat-transfer": "12 m2", "Kind": "steam_heater", "Cold design flow": "30 m3/h",
+        "Modbus": "127.0.0.1", "Counts": "4000 to 20000", "hot_pressure at": "0 to 10",
+        "cold_flow at": "0-50", "cold_in at": "0 to 100", "A signal that": "coil",
+    }  # fmt: skip
+
+    def prompt(text, default):
+        return next((reply for start, reply in replies.items() if text.startswith(start)), default)
+
+    site = parse_site(site_text(gather({}, prompt, pytest.fail, piped)))
+    signals = site.exchangers["hx1"].signals
+    assert (signals.hot_pressure.range, signals.cold_out.range) == ((0, 10), (0, 100))
+    assert signals.in_service.table == "coil"
+
+
+def test_a_refused_fluid_is_shown_as_it_is_written():
+    with pytest.raises(InputError, match=r"--cold-fluid: \{glycol: 30 %\} is no known fluid"):
+        site_of(**NEEDED, cold_fluid="glycol 30 %")

@@ -5,7 +5,7 @@ import yaml
 
 from foulwatch.commissioning.channels import Readings
 from foulwatch.commissioning.checks import EXCHANGER_CHECKS
-from foulwatch.commissioning.examined import examine
+from foulwatch.commissioning.spot_check import spot_check
 from foulwatch.errors import InputError
 from foulwatch.site import parse_site
 from foulwatch.sources.modbus.plan import live_points
@@ -25,7 +25,7 @@ def live_site(keys, signals, placed):
 
 def findings(keys="", signals="", **values):
     site = live_site(keys, signals, values := HEATER | values)
-    seen = examine("hx", site.exchangers["hx"], Readings(live_points(site), {}, values))
+    seen = spot_check("hx", site.exchangers["hx"], Readings(live_points(site), {}, values))
     found = [finding for check in EXCHANGER_CHECKS for finding in check(seen)]
     return {f.subject if f.check == "signal" else f.check: f for f in found}
 
@@ -33,7 +33,7 @@ def findings(keys="", signals="", **values):
 def test_a_steam_heater_with_a_valve_and_a_state_passes():
     keys = "control: {holds: cold_out, valve: hot}, clean: {k: 1800 W/m2K}"
     found = findings(keys, "valve_position: {}, in_service: {}", valve_position=0.6, in_service=1.0)
-    assert len(found) == 9
+    assert len(found) == 10
     assert {finding.status for finding in found.values()} == {"pass"}
 
 
@@ -54,3 +54,9 @@ def test_a_limit_on_the_pressure_drop_alone_leaves_the_resolution_out():
 def test_a_state_without_an_address_is_not_left_unread():
     with pytest.raises(InputError, match="in_service: to read it live"):
         live_points(live_site("", "in_service: {}", HEATER))
+
+
+def test_a_pressure_drop_is_held_against_its_limit_at_the_design_flow():
+    keys, signal = "limit: {cold_dp: 1 bar}", "cold_dp: {unit: kPa}"
+    assert findings(keys, signal, cold_dp=5e4)["cold_dp"].status == "pass"
+    assert findings(keys, signal, cold_dp=5e4, cold_flow=5.0)["cold_dp"].status == "warn"

@@ -101,7 +101,7 @@ def test_it_fails_and_names_the_fix(check, way, registers, signal):
     assert findings["k_f"].status != "pass"
 
 
-def test_three_slips_at_once(check):
+def test_three_mistakes_at_once(check):
     served = m.inlet_and_outlet(FLOATS, "hot_in").served
     served = rewired(rewired(served, "cold_flow", order="CDAB"), "cold_in", unit="degF")
     fixes = {"cold_flow": "order CDAB", "cold_in": "unit degF", "balance": "hot_in and hot_out"}
@@ -141,7 +141,7 @@ def test_a_wrong_order_is_found_in_a_stopped_plant(check):
     assert m.named(case, check(case, STOPPED))
 
 
-def test_a_sensor_that_is_out_is_not_taken_for_a_slip(check):
+def test_a_sensor_that_is_out_is_not_taken_for_a_mistake(check):
     findings = check(sound(INTEGERS), forced=[("hot_out", 0x8000)])
     assert with_status(findings, "fail") == {"hot_out"}
     assert "[8000]" in findings["hot_out"].message
@@ -182,3 +182,65 @@ def test_any_registers_give_findings_that_are_strict_json(check, registers, data
     findings = check(sound(registers), forced=forced)
     json.dumps([asdict(finding) for finding in findings.values()], allow_nan=False)
     assert all(finding.fix for finding in findings.values() if finding.status == "fail")
+
+
+RANGES = {"m3/h": (0, 400), "degC": (-20, 180), "kPa": (0, 100)}
+
+
+def on_a_card(low, high, signals=PLANT.signals):
+    """The registers as a 4-20 mA card fills them, and as listed with no range or scale."""
+    served, listed = [], []
+    for register in INTEGERS:
+        if register.signal in signals:
+            least, most = RANGES[register.unit]
+            scale = (most - least) / (high - low)
+            served.append(replace(register, scale=scale, offset=least - low * scale))
+            listed.append(replace(register, scale=1.0))
+        else:
+            served.append(register)
+            listed.append(register)
+    return served, listed
+
+
+@pytest.mark.parametrize("span", [(6242, 31208), (4000, 20000), (0, 27648), (6400, 32000)])
+@pytest.mark.parametrize(
+    "signals", [PLANT.signals, m.THERMOMETERS, ("hot_in",), ("hot_flow", "cold_flow")]
+)
+def test_counts_are_recognised_and_given_no_scale(check, span, signals):
+    findings = check(m.Case(*on_a_card(*span, signals), {}))
+    fixes = " ".join(finding.fix or "" for finding in findings.values())
+    assert "try " not in fixes and "raw_range" in findings[signals[0]].fix
+    assert str(list(span)) in fixes
+    assert with_status(findings, "fail") >= set(signals) - {"cold_dp"}
+
+
+def test_counts_under_a_scale_that_makes_them_plausible_blame_no_meter(check):
+    served, listed = on_a_card(4000, 20000)
+    findings = check(m.Case(served, [replace(r, scale=0.01) for r in listed], {}))
+    assert with_status(findings, "warn") >= set(m.THERMOMETERS)
+    assert findings["balance"].status == "fail"
+    assert "raw_range" in findings["balance"].fix and "trust" not in findings["balance"].fix
+
+
+def test_counts_with_their_ranges_pass(check):
+    registers = [replace(r, type="uint16", scale=1.0, loop=RANGES[r.unit]) for r in INTEGERS]
+    assert with_status(check(sound(registers)), "pass") >= {*PLANT.signals, "balance", "k_f"}
+
+
+def test_tenths_are_still_found(check):
+    listed = [replace(r, scale=1.0) if r.signal in m.THERMOMETERS else r for r in INTEGERS]
+    case = m.Case(INTEGERS, listed, dict.fromkeys(m.THERMOMETERS, "try scale 0.1,"))
+    assert m.named(case, check(case))
+
+
+def test_no_scale_is_advised_without_a_balance_to_confirm_it(check):
+    findings = check(m.scale_too_large(INTEGERS, "hot_in", 100), STOPPED)
+    assert findings["hot_in"].status == "fail" and "try scale" not in findings["hot_in"].fix
+
+
+def test_a_refused_register_is_named_once(server):
+    listed = [replace(register, address=register.address + 40091) for register in FLOATS]
+    server.devices = m.devices_of(case := m.Case(FLOATS, listed, {}), ROW)
+    server.devices.units[1].refuses_gaps = True
+    message = m.exchanger_findings(PLANT, case, server)["hot_flow"].message
+    assert "refused" in message and message.count("holding 40101") == 1

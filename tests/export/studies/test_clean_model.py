@@ -1,5 +1,6 @@
 """From a log of clean running to `clean: {model: …}`."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -8,10 +9,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from foulwatch.commissioning.channels import Readings
+from foulwatch.commissioning.checks.process import check_coefficient
+from foulwatch.commissioning.spot_check import spot_check
 from foulwatch.errors import InputError
 from foulwatch.inference.surface import CleanSurface, load_surface
 from foulwatch.monitor import Monitor
 from foulwatch.site import load_site, parse_site
+from foulwatch.sources.modbus.plan import live_points
 from foulwatch_export.studies.surface.clean_run import read_clean_run
 from foulwatch_export.studies.surface.packing import seal
 from foulwatch_sim import site_file, sugar_heater
@@ -105,6 +110,22 @@ def test_units_are_converted_and_the_domain_is_kept(data_sheet):
         assert clean.coefficient({**readings, "hot_flow": odd}) is None
         assert clean.coefficient({**readings, "hot_in": odd}) is None
     assert clean.coefficient({"hot_flow": 0.008}) is None
+
+
+def test_check_compares_k_with_the_model_where_it_applies(data_sheet):
+    live = SITE.replace("exchangers:", "devices: {plc: {tcp: 127.0.0.1}}\nexchangers:")
+    for address in range(0, 12, 2):
+        live = re.sub(r"(unit: [\w/]+)}", rf"\1, device: plc, address: {address}}}", live, count=1)
+    site = parse_site(live, folder=data_sheet.parent)
+
+    def finding(flow):
+        values = {"hot_flow": flow, "hot_in": 353.15, "hot_out": 333.15}
+        values |= {"cold_flow": flow, "cold_in": 293.15, "cold_out": 312.7}
+        readings = Readings(live_points(site), {}, values)
+        return next(check_coefficient(spot_check("hx", site.exchangers["hx"], readings)))
+
+    assert finding(0.008).details["k_0"] == pytest.approx(400 * 8**0.7, rel=1e-3)
+    assert "clean.model does not cover" in finding(0.013).message
 
 
 def test_a_gateway_needs_numpy_alone_and_no_file_after_the_start(data_sheet, tmp_path):

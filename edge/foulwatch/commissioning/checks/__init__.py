@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
+from foulwatch.commissioning.checks.design import check_design
 from foulwatch.commissioning.checks.devices import check_devices, check_poll_times
 from foulwatch.commissioning.checks.gateway import (
     check_broker,
@@ -9,27 +10,34 @@ from foulwatch.commissioning.checks.gateway import (
     check_disk,
     check_models,
 )
-from foulwatch.commissioning.checks.process import check_balance, check_coefficient
+from foulwatch.commissioning.checks.process import (
+    check_balance,
+    check_coefficient,
+    check_pressure_drops,
+    check_steam,
+)
 from foulwatch.commissioning.checks.resolution import check_resolution
 from foulwatch.commissioning.checks.signals import check_signals
-from foulwatch.commissioning.examined import Examined
 from foulwatch.commissioning.finding import Finding
 from foulwatch.commissioning.inspection import Inspection
+from foulwatch.commissioning.spot_check import SpotCheck
 
 _Check = Callable[[Inspection], Iterator[Finding]]
 
 FIELD_CHECKS: tuple[_Check, ...] = (check_devices, check_poll_times)
-EXCHANGER_CHECKS: tuple[Callable[[Examined], Iterator[Finding]], ...] = (
+EXCHANGER_CHECKS: tuple[Callable[[SpotCheck], Iterator[Finding]], ...] = (
     check_signals,
     check_balance,
     check_coefficient,
+    check_steam,
+    check_pressure_drops,
     check_resolution,
 )
 GATEWAY_CHECKS: tuple[_Check, ...] = (check_models, check_broker, check_disk, check_clock)
 
 
 def run_checks(inspection: Inspection) -> Iterator[Finding]:
-    for check in FIELD_CHECKS:
+    for check in check_design, *FIELD_CHECKS:
         yield from check(inspection)
     for seen in inspection.exchangers():
         for exchanger_check in EXCHANGER_CHECKS:

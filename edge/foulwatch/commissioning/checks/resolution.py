@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from foulwatch.commissioning.examined import Examined
 from foulwatch.commissioning.finding import Finding
 from foulwatch.commissioning.misfit import r_f_limit
+from foulwatch.commissioning.spot_check import SpotCheck
 from foulwatch.site import Exchanger
 from foulwatch.site.signal import Accuracy
 from foulwatch.thermal.balance import HeatBalance, Solution
@@ -18,7 +18,7 @@ _WIDEST = 0.5  # of the limit, either way: beyond it, the bounds of clean and du
 _BETTER = 3  # times as accurate
 
 
-def check_resolution(seen: Examined) -> Iterator[Finding]:
+def check_resolution(seen: SpotCheck) -> Iterator[Finding]:
     solution, exchanger = seen.solution, seen.exchanger
     if solution is None or solution.is_least:
         return

@@ -2,12 +2,18 @@
 
 from collections.abc import Iterator
 
+from foulwatch.commissioning import counts
 from foulwatch.commissioning.channels import UNREAD, Reading
-from foulwatch.commissioning.examined import Examined
 from foulwatch.commissioning.finding import Finding, Status
 from foulwatch.commissioning.misfit import implausible, load_of, overlaps, unusually_hot
+from foulwatch.commissioning.spot_check import SpotCheck
+from foulwatch.site.signal import TotalSignal
+from foulwatch.sources.modbus.decode import raw_value
+from foulwatch.thermal.balance import Solution
+from foulwatch.thermal.fluids import ZERO_CELSIUS
 
 _USUAL_LOADS = 0.15, 2.0
+_NEAR_DESIGN = 15.0  # K from a design inlet, within which a thermometer bears out its scale
 _LOOP_FIX = "check the transmitter and its loop, then raw_range"
 _MAP_FIX = "compare address, type, order, scale and unit with the register list"
 _FIXES = {
@@ -18,20 +24,36 @@ _FIXES = {
 }
 
 
-def check_signals(seen: Examined) -> Iterator[Finding]:
+def check_signals(seen: SpotCheck) -> Iterator[Finding]:
     for name, channel in seen.readings.as_written.items():
         reading, unit = seen.readings[channel], channel.unit.name
         words = reading.data.hex(" ", 2).upper()
         shown = [f"[{words}]"] if words else []
         if reading.value is not None:
-            shown.append(f"{reading.value:.6g} {unit}")
+            shown.append(_value(seen, name, reading.value))
         status, remark, fix = _verdict(seen, name, reading)
         message = " ".join([str(channel.span), *shown]) + (f": {remark}" if remark else "")
-        details = {"words": words.split(), "value": reading.value, "unit": unit}
+        details: dict[str, object] = {"words": words.split(), "value": reading.value, "unit": unit}
+        if name.endswith("_total"):
+            details["rate"] = (rate := seen.readings.rate(name)) and rate[1]
         yield Finding(status, "signal", f"{seen.name} {name}", message, fix, details)
 
 
-def _verdict(seen: Examined, name: str, reading: Reading) -> tuple[Status, str, str | None]:
+def _value(seen: SpotCheck, name: str, value: float) -> str:
+    unit = seen.readings.points[name].signal.unit
+    if name == "in_service":
+        return "in service" if value else "out of service"
+    if name == "hot_pressure" and isinstance(seen.outcome, Solution):
+        celsius = seen.outcome.values["hot_in"] - ZERO_CELSIUS
+        return f"{value:.6g} {unit.name}, saturated at {celsius:.1f} degC"
+    if name.endswith("_total"):
+        rate = seen.readings.rate(name)
+        rising = f", rising by {3600 * unit.from_si(rate[1]):.4g} an hour" if rate else ""
+        return f"{value:.10g} {unit.name}{rising}"
+    return f"{value:.6g} {unit.name}".rstrip()
+
+
+def _verdict(seen: SpotCheck, name: str, reading: Reading) -> tuple[Status, str, str | None]:
     if reading.fault == UNREAD:
         return "warn", reading.explanation, None
     advice = seen.advice
@@ -42,7 +64,7 @@ def _verdict(seen: Examined, name: str, reading: Reading) -> tuple[Status, str, 
         if cure:  # which the other readings bear out, unlike a hint from this one alone
             return "fail", problem.partition("; ")[0], cure
         cause, _, hint = problem.partition("; ")
-        return "fail", cause, f"{name}: {hint or _FIXES.get(reading.fault or '', _MAP_FIX)}"
+        return "fail", cause, f"{name}: {hint or _usual_fix(seen, name, reading)}"
     if cure and advice.sure:
         return "fail", "this does not fit the other readings", cure
     if cure:
@@ -52,11 +74,72 @@ def _verdict(seen: Examined, name: str, reading: Reading) -> tuple[Status, str, 
     return "pass", "" if reading.data else "as the daemon last stored it", None
 
 
-def _doubt(seen: Examined, name: str) -> tuple[str, str] | None:
+def _usual_fix(seen: SpotCheck, name: str, reading: Reading) -> str:
+    signal, raws = seen.readings.points[name].signal, counts.raw_counts(seen.readings)
+    if signal.raw_range and reading.fault in ("under_range", "over_range"):
+        raw = raw_value(reading.data, signal.type, signal.order)
+        spans = counts.spans_in_words([raw]) if raw > 0 else ""
+        return _LOOP_FIX + (f"; {raw:.0f} counts fit {spans}" if spans else "")
+    if reading.fault or name not in raws:
+        return _FIXES.get(reading.fault or "", _MAP_FIX)
+    if name != (first := next(n for n in raws if n not in seen.values or n == name)):
+        return f"if {raws[name]} is in counts, add raw_range and range, as for {first}"
+    return (
+        f"{raws[name]} looks like the counts of a 4-20 mA card: "
+        f"{counts.counts_advice(seen.readings, name)}; if it is not, {_MAP_FIX}"
+    )
+
+
+def _of_total(seen: SpotCheck, name: str) -> tuple[str, str] | None:
+    watch, unit = seen.readings.watches.get(name), seen.readings.points[name].signal.unit.name
+    if watch and watch.fell:
+        return "the count fell, which a totaliser's does not", _MAP_FIX
+    if seen.readings.rate(name):
+        return None
+    longer = "`foulwatch check --watch '10 min'` waits longer"
+    if watch is None:
+        return "its rate is not known", f"stop the daemon; {longer}"
+    if watch.gained:
+        return (
+            f"it rose by {watch.gained:.4g} {unit} in {watch.seconds:.0f} s, too little for a rate",
+            longer,
+        )
+    return f"it did not move in {watch.seconds:.0f} s", f"{longer}; if it never moves, {_MAP_FIX}"
+
+
+def _may_be_counts(seen: SpotCheck) -> bool:
+    """The thermometers give possible values, but the design inlets or the balance deny them."""
+    if not counts.thermometers_look_like_counts(seen.readings):
+        return False
+    if any(
+        point.signal.valid
+        for point in seen.readings.points.values()
+        if point.signal.unit.kind == "temperature"
+    ):
+        return False
+    streams = [s for s in (seen.balance.hot, seen.balance.cold) if s.inlet in seen.values]
+    if misses := [abs(seen.values[s.inlet] - s.design_in) for s in streams if s.design_in]:
+        return min(misses) > _NEAR_DESIGN
+    return seen.solution is None and isinstance(seen.outcome, Solution)
+
+
+def _doubt(seen: SpotCheck, name: str) -> tuple[str, str] | None:
     """What is odd about a reading that the others do not contradict, and what to try."""
     signal, si = seen.readings.points[name].signal, seen.values[name]
     if _blank(seen, name):
         return "exactly zero, as an unused register is", _MAP_FIX
+    if isinstance(signal, TotalSignal):
+        return _of_total(seen, name)
+    if signal.unit.kind == "temperature" and _may_be_counts(seen):
+        raw = counts.raw_counts(seen.readings)[name]
+        first = next(n for n, c in seen.readings.as_written.items() if c.unit.kind == "temperature")
+        return f"{raw} may be the counts of a 4-20 mA card", (
+            "compare it with a local gauge. If it is wrong, "
+            f"{counts.counts_advice(seen.readings, name)}. "
+            "If it is right, state its range as valid: [lowest, highest]"
+            if name == first
+            else f"as for {first}"
+        )
     if unusually_hot(seen.exchanger, name, signal, si):
         return "this is very hot for its fluid", (
             "try unit degF, here and on the other thermometers; "
@@ -72,7 +155,7 @@ def _doubt(seen: Examined, name: str) -> tuple[str, str] | None:
     return None
 
 
-def _impossibility(seen: Examined, name: str, reading: Reading) -> str | None:
+def _impossibility(seen: SpotCheck, name: str, reading: Reading) -> str | None:
     for pair in overlaps(seen.readings, seen.readings.as_written):
         # Where the search has found which of the two is misplaced, the other is innocent.
         if name in pair and (name in seen.advice.keys or not seen.advice.keys):
@@ -83,7 +166,7 @@ def _impossibility(seen: Examined, name: str, reading: Reading) -> str | None:
     return implausible(seen.balance, name, signal, signal.unit.to_si(reading.value or 0.0))
 
 
-def _blank(seen: Examined, name: str) -> bool:
+def _blank(seen: SpotCheck, name: str) -> bool:
     channel = seen.readings.as_written[name]
     data = seen.readings[channel].data
     return channel.unit.kind == "temperature" and bool(data) and not any(data)

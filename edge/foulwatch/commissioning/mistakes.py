@@ -1,6 +1,6 @@
 """The mistakes that people make in a register map, each with how rare it is.
 
-Rarity is the negative logarithm of a rough prior chance, on the scale of `misfit`. One slip
+Rarity is the negative logarithm of a rough prior chance, on the scale of `misfit`. One mistake
 made on a whole group of signals is hardly rarer than on one, as people are consistent.
 """
 
@@ -22,6 +22,7 @@ _DECADES = {1: 4.0, -1: 4.0, 2: 5.5, -2: 5.0, 3: 6.0, -3: 6.0}
 _UNITS = {
     "temperature": {"degF": 3.5, "degC": 3.5, "K": 5.5},
     "volume flow": {"m3/h": 5.0, "L/min": 5.5, "L/s": 5.5, "L/h": 5.5, "gpm": 6.0},
+    "steam pressure": {"barg": 4.0, "bara": 4.0, "psig": 5.0, "kPag": 5.0},
     "mass flow": {"t/h": 5.0, "kg/h": 5.0, "kg/s": 5.5, "kg/min": 6.0, "lb/h": 6.5},
 }
 _CANCELLING = 3.5  # an address and a word order that hide each other: nobody looks further
@@ -41,19 +42,19 @@ _SWAPS = (
 )
 
 
-class Slip(NamedTuple):
+class Mistake(NamedTuple):
     rarity: float
     undo: Callable[[Wiring], Wiring | None]  # None where it does not apply
 
 
-def possible_slips(readings: Readings) -> Iterator[Slip]:
+def possible_mistakes(readings: Readings) -> Iterator[Mistake]:
     for group in _groups(readings):
         for rarity, edit in _edits(readings, group):
-            yield Slip(rarity, partial(_edited, group, edit))
+            yield Mistake(rarity, partial(_edited, group, edit))
     for rarity, pairs in _SWAPS:
         present = [pair for pair in pairs if readings.points.keys() >= set(pair)]
         if present:
-            yield Slip(rarity + (len(present) < min(len(pairs), 3)), partial(_swapped, present))
+            yield Mistake(rarity + (len(present) < min(len(pairs), 3)), partial(_swapped, present))
 
 
 def _groups(readings: Readings) -> list[frozenset[str]]:
