@@ -107,6 +107,9 @@ class Relay:
         self.cut_after_seconds = None
         self.cut_on = None  # bytes whose passing ends the connection
         self.swallow = None  # a PUBLISH that holds these bytes vanishes
+        self.bars = None  # a function of the client's packet: true ends the connection
+        self.packets = []  # from the clients, while `recording`
+        self.recording = False
         self.connections = 0
         self._broker_port = broker_port
         self._listener = socket.create_server(("127.0.0.1", 0))
@@ -141,6 +144,8 @@ class Relay:
                 elif client in ready:
                     packet = _read_packet(client)
                     carried += len(packet)
+                    if self.recording:
+                        self.packets.append(packet)
                     if self._ends_connection(client, packet, carried):
                         return
                     if not (self.swallow and self.swallow in packet):
@@ -150,6 +155,8 @@ class Relay:
         if self.only_311 and packet[0] == 0x10 and b"\x00\x04MQTT\x05" in packet:
             if self.only_311 == "connack":
                 client.sendall(b"\x20\x02\x00\x01")
+            return True
+        if self.bars and self.bars(packet):
             return True
         too_much = carried > (self.cut_after_bytes or float("inf"))
         return too_much or (self.cut_on is not None and self.cut_on in packet)
@@ -178,6 +185,19 @@ def _read_packet(source):
         head += _receive(source, 1)
     length = sum((byte & 0x7F) << 7 * i for i, byte in enumerate(head[1:]))
     return head + _receive(source, length)
+
+
+def is_subscribe(packet):
+    return packet[0] >> 4 == 8
+
+
+def is_retained_publish(packet):
+    return packet[0] & 0xF1 == 0x31
+
+
+def connect_flags(packet):
+    """0x04 is a will, and 0x20 its retain flag. Any other packet than CONNECT has none."""
+    return packet[packet.index(b"MQTT") + 5] if packet[0] == 0x10 else 0
 
 
 def first_arrivals(subscriber, topic):

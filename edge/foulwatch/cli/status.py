@@ -79,6 +79,11 @@ def _health_lines(health: dict[str, Any]) -> Iterator[_Line]:
         yield "refused", f"{broker['refused']:,}, the last on {broker['last_refused']}", "red"
     if (node := broker.get("sparkplug")) and not node["born"]:
         yield "sparkplug", node["error"] or "waiting for the broker or the primary host", "red"
+    for part in (broker, node or {}):
+        for restriction in part.get("restrictions", ()):
+            yield "broker", restriction, "yellow"
+    if over_cap := store.get("over_cap"):
+        yield "store", over_cap, "red"
     if store["ok"]:
         used, cap = store["size_bytes"] / 1e6, store["max_size_bytes"] / 1e6
         yield "store", f"{used:.1f} of {cap:g} MB", ""

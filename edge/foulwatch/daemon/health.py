@@ -35,10 +35,11 @@ def condition(health: dict[str, Any]) -> object:
     broker = health["mqtt"]
     return (
         [device["state"] for device in health["polling"].get("devices", {}).values()],
-        [broker[key] for key in ("connects", "connected", "error")],
-        broker.get("sparkplug", {}).get("born"),
+        [broker[key] for key in ("connects", "connected", "error", "restrictions")],
+        [broker.get("sparkplug", {}).get(key) for key in ("born", "restrictions")],
         health["models"],
         health["store"]["error"],
+        health["store"]["over_cap"],
         health["clock"],
         health["dropped"] > 0,
         max(health["backlog"].values()) > _IN_FLIGHT,

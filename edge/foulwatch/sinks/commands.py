@@ -9,6 +9,7 @@ from datetime import datetime
 
 from foulwatch.errors import FoulwatchError
 from foulwatch.sinks.connection import Message
+from foulwatch.sinks.restrictions import no_subscription
 from foulwatch.sinks.topics import topic
 
 log = logging.getLogger(__name__)
@@ -49,6 +50,8 @@ class Commands:
         self, site: str, exchangers: Iterable[str], on_cleaning: Callable[[str, float], None]
     ) -> None:
         self.filter = topic(site, "+", "command")
+        self.restriction = no_subscription(self.filter, "no command is heard")
+        self.check_topic = topic(site, "check", "command")  # where `check` sends an empty one
         self.ignored = 0
         self.last_ignored: str | None = None
         self._exchangers = {topic(site, name, "command"): name for name in exchangers}
@@ -57,6 +60,8 @@ class Commands:
         self._quiet_until = 0.0
 
     def handle(self, message: Message) -> None:
+        if message.topic == self.check_topic and not message.payload:
+            return
         try:
             self._obey(message)
         except (ValueError, FoulwatchError) as error:

@@ -4,6 +4,7 @@ It never reconnects and queues nothing across connections: what must survive is 
 """
 
 import contextlib
+import os
 import select
 import socket
 import ssl
@@ -24,14 +25,21 @@ from foulwatch.sinks.credentials import read_password, tls_context
 from foulwatch.site.mqtt import Mqtt
 
 _CONNECT_SECONDS = 10.0
+_ANSWER_SECONDS = 10.0  # for a request on an idle connection
 _MAX_IN_FLIGHT = 50
 _MAX_INCOMING_BYTES = 262_144
 _PUBLISH_OVERHEAD_BYTES = 15
+_SUCCESS = ReasonCode(PacketTypes.PUBACK)
+_NO_TOPIC = "foulwatch/none"  # never subscribed to
+_UNEXPLAINED = ("closed", "silent", "Not authorized")  # refusals that name no term
 _LOGIN_FIX = "check mqtt.username, the password and the broker's access rules"
 _FIXES = {
     "Bad user name or password": _LOGIN_FIX,
     "Not authorized": _LOGIN_FIX,
-    "Client identifier not valid": "set mqtt.client_id to one that the broker allows",
+    "Client identifier not valid": (
+        "set mqtt.client_id to one that the broker allows, or lower mqtt.keepalive"
+    ),
+    "Unsupported protocol version": "it must speak MQTT 5 or 3.1.1",
     "Session taken over": "another gateway has this site's name; give each its own",
 }
 
@@ -45,7 +53,22 @@ class ClosedError(BrokerError):
 
 
 class HandshakeError(BrokerError):
-    """The socket opened, but nothing on it took up this version of MQTT."""
+    """The socket opened, but the session was not accepted.
+
+    `reason` is the broker's own, or else `closed` or `silent`.
+    """
+
+    def __init__(self, message: str, reason: str) -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+class Terms(NamedTuple):
+    """What a connection asks of the broker. By default, all that the gateway can use."""
+
+    mqtt5: bool = True
+    retain: bool = True
+    qos: int = 1  # the highest
 
 
 class Message(NamedTuple):
@@ -56,14 +79,16 @@ class Message(NamedTuple):
 
 
 class Connection:
-    def __init__(self, settings: Mqtt, client_id: str, *, mqtt5: bool) -> None:
-        self.mqtt5 = mqtt5
+    def __init__(self, settings: Mqtt, client_id: str, terms: Terms) -> None:
+        self.mqtt5, self.retain, self.max_qos = terms
         self.window = 20  # messages that may await their acknowledgement
         self.patience = 3 * settings.keepalive  # by then a hung broker has missed its ping
         self.acks: deque[tuple[int, ReasonCode]] = deque()
         self.inbox: deque[Message] = deque()
         self.turned_at = time.monotonic()
         self._settings = settings
+        self._keepalive = settings.keepalive
+        self._will: Message | None = None
         self._max_packet_bytes = 2**28
         self._connack: ReasonCode | None = None
         self._subacks: list[ReasonCode] = []
@@ -72,7 +97,8 @@ class Connection:
         self._client = paho.Client(
             CallbackAPIVersion.VERSION2,
             client_id,
-            protocol=paho.MQTTv5 if mqtt5 else paho.MQTTv311,
+            protocol=paho.MQTTv5 if terms.mqtt5 else paho.MQTTv311,
+            transport="websockets" if settings.websocket else "tcp",
             reconnect_on_failure=False,
         )
         self._client.max_inflight_messages = 0
@@ -80,6 +106,7 @@ class Connection:
         self._client.on_connect = self._on_connect
         self._client.on_disconnect = self._on_disconnect
         self._client.on_subscribe = self._on_subscribe
+        self._client.on_unsubscribe = self._on_unsubscribe
         self._client.on_publish = self._on_publish
         self._client.on_message = self._on_message
 
@@ -87,14 +114,13 @@ class Connection:
         self._dial(will)
         try:
             self.wait_until(lambda: self._connack is not None, _CONNECT_SECONDS)
-        except BrokerError:
+        except BrokerError as error:
             if self._connack is None:
-                raise HandshakeError(self._explain_silence()) from None
+                reason = "closed" if isinstance(error, ClosedError) else "silent"
+                raise HandshakeError(self._explain_silence(), reason) from None
         self._client.on_log = None
-        if self._connack == "Unsupported protocol version":
-            raise HandshakeError("it speaks neither MQTT 5 nor 3.1.1; upgrade the broker")
-        if self._connack is not None and self._connack.is_failure:
-            raise BrokerError(f"it refused the connection: {_with_fix(self._connack)}")
+        if (code := self._connack) is not None and code.is_failure:
+            raise HandshakeError(f"it refused the connection: {_with_fix(code)}", str(code))
 
     def fits(self, message: Message) -> bool:
         size = len(message.topic.encode()) + len(message.payload) + _PUBLISH_OVERHEAD_BYTES
@@ -108,7 +134,36 @@ class Connection:
         if message.expiry and self.mqtt5:
             properties = _properties(PacketTypes.PUBLISH, MessageExpiryInterval=message.expiry)
         topic, payload, retain, _ = message
+        retain = retain and self.retain
+        if qos and not self.max_qos:
+            self._client.publish(topic, payload, 0, retain, properties)
+            return self._ask_for_receipt()
         return self._client.publish(topic, payload, qos, retain, properties).mid
+
+    def deliver(self, message: Message, qos: int = 1) -> ReasonCode:
+        """Publishes on an idle connection, and waits for the broker's answer."""
+        return self._answer(self.publish(message, qos), _ANSWER_SECONDS)
+
+    def offer(self, message: Message) -> ReasonCode:
+        """Learns whether the broker would take a message, by the first half of QoS 2 alone.
+
+        Some brokers deliver it even so (MQTT 3.1.1, figure 4.3, method B). Each offer takes up a
+        place in `window` until the connection ends.
+        """
+        client: Any = self._client
+
+        def keep_unreleased() -> int:
+            packet = client._in_packet["packet"]
+            code = ReasonCode(PacketTypes.PUBREC, identifier=packet[2] if packet[2:] else 0)
+            self.acks.append((int.from_bytes(packet[:2]), code))
+            return paho.MQTT_ERR_SUCCESS
+
+        client._handle_pubrec = keep_unreleased
+        return self.deliver(message, qos=2)
+
+    def round_trip(self) -> None:
+        """Returns once the broker has read all that was sent."""
+        self._answer(self._ask_for_receipt())
 
     def flush(self) -> None:
         """Waits until the socket has taken everything, so that nothing piles up in memory."""
@@ -122,7 +177,7 @@ class Connection:
             self._client.subscribe([(topic, options) for topic in topics])
         else:
             self._client.subscribe([(topic, 1) for topic in topics])
-        self.wait_until(lambda: self._subacks)
+        self.wait_until(lambda: self._subacks, _ANSWER_SECONDS)
         return not any(code.is_failure for code in self._subacks)
 
     def wait_until(self, done: Callable[[], object], seconds: float | None = None) -> None:
@@ -137,12 +192,12 @@ class Connection:
         link = self._client.socket()
         if link is None:
             raise self._ended or ClosedError("it closed the connection")
-        buffered = isinstance(link, ssl.SSLSocket) and link.pending()
+        buffered = hasattr(link, "pending") and link.pending()  # in TLS, where poll cannot see it
         poller = select.poll()
         poller.register(link, select.POLLIN | (select.POLLOUT * self._client.want_write()))
         if wake_fd is not None:
             poller.register(wake_fd, select.POLLIN)
-        seconds = min(seconds, self._settings.keepalive / 4)  # so that no ping is late
+        seconds = min(seconds, self._keepalive / 4)  # so that no ping is late
         ready = dict(poller.poll(0 if buffered else seconds * 1000))
         if buffered or link.fileno() in ready:
             self._read()
@@ -155,11 +210,16 @@ class Connection:
         name = "Disconnect with will message" if with_will else "Normal disconnection"
         self._client.disconnect(ReasonCode(PacketTypes.DISCONNECT, name) if self.mqtt5 else None)
 
+    def leave(self, *, with_will: bool = False) -> None:
+        """Publishes the will, which a broker discards at an orderly end, and disconnects."""
+        if self._will:
+            self._answer(self.publish(self._will))
+        self.disconnect(with_will=with_will)
+
     def interrupt(self) -> None:
         """Ends the connection from another thread."""
-        if isinstance(link := self._client.socket(), socket.socket):
-            with contextlib.suppress(OSError):
-                socket.socket.shutdown(link, socket.SHUT_RDWR)
+        with contextlib.suppress(OSError), self._tcp_socket() as link:
+            link.shutdown(socket.SHUT_RDWR)
 
     def close(self) -> None:
         """Without `disconnect` before it, the broker publishes the will."""
@@ -172,8 +232,11 @@ class Connection:
             client.username_pw_set(settings.username, read_password(settings))
         if settings.tls:
             client.tls_set_context(tls_context(settings.tls))
+        if settings.websocket:
+            client.ws_set_options(settings.websocket)
         if will:
-            client.will_set(will.topic, will.payload, 1, will.retain)
+            self._will = will
+            client.will_set(will.topic, will.payload, self.max_qos, will.retain and self.retain)
         client.on_log = self._on_log
         options: dict[str, Any] = {}
         if self.mqtt5:
@@ -181,10 +244,26 @@ class Connection:
             options = {"clean_start": True, "properties": limits}
         try:
             client.connect(settings.host, settings.port, round(settings.keepalive), **options)
-            if isinstance(link := client.socket(), socket.socket):
-                link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        except (OSError, UnicodeError) as error:
-            raise BrokerError(_explain(error, tls=settings.tls is not None)) from None
+        except (OSError, ValueError, LookupError) as error:
+            raise BrokerError(_explain(error, settings)) from None
+        with contextlib.suppress(OSError), self._tcp_socket() as link:
+            link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        _mask_every_frame(client.socket())
+
+    def _tcp_socket(self) -> socket.socket:
+        """A second handle on the socket, beneath TLS and WebSockets."""
+        link = self._client.socket()
+        return socket.socket(fileno=os.dup(link.fileno() if link else -1))
+
+    def _answer(self, mid: int, seconds: float | None = None) -> ReasonCode:
+        self.wait_until(lambda: any(acked == mid for acked, _ in self.acks), seconds)
+        ack = next(ack for ack in self.acks if ack[0] == mid)
+        self.acks.remove(ack)
+        return ack[1]
+
+    def _ask_for_receipt(self) -> int:
+        # QoS 0 has no acknowledgement, but this request has, and is answered in its turn.
+        return self._client.unsubscribe(_NO_TOPIC)[1] or 0
 
     def _read(self) -> None:
         try:
@@ -194,9 +273,15 @@ class Connection:
 
     def _explain_silence(self) -> str:
         if not self._settings.tls:
-            return "no MQTT answer; check mqtt.port, and set mqtt.tls if that port expects TLS"
+            return (
+                "no MQTT answer; check mqtt.port, and set mqtt.tls or mqtt.websocket "
+                "if that port expects them"
+            )
         cause = self._socket_complaint or "no MQTT answer"
-        return f"{cause}; it may want a client certificate that it trusts, in mqtt.tls.cert and key"
+        return (
+            f"{cause}; it may want a client certificate that it trusts, in mqtt.tls.cert and key, "
+            "or on port 443 mqtt.websocket or mqtt.tls.alpn"
+        )
 
     def _on_log(self, _client: object, _data: object, level: int, text: str) -> None:
         # Under TLS 1.3 a rejected client certificate shows only here, on the first read.
@@ -209,6 +294,9 @@ class Connection:
         self._connack = code
         self.window = min(getattr(limits, "ReceiveMaximum", self.window), _MAX_IN_FLIGHT)
         self._max_packet_bytes = getattr(limits, "MaximumPacketSize", self._max_packet_bytes)
+        self._keepalive = getattr(limits, "ServerKeepAlive", 0) or self._keepalive
+        self.retain = self.retain and bool(getattr(limits, "RetainAvailable", True))
+        self.max_qos = min(self.max_qos, getattr(limits, "MaximumQoS", 1))
 
     def _on_disconnect(
         self, _client: object, _data: object, _flags: object, code: ReasonCode, _more: object
@@ -228,7 +316,13 @@ class Connection:
     def _on_publish(
         self, _client: object, _data: object, mid: int, code: ReasonCode, _more: object
     ) -> None:
-        self.acks.append((mid, code))
+        if self.max_qos:
+            self.acks.append((mid, code))
+
+    def _on_unsubscribe(
+        self, _client: object, _data: object, mid: int, _codes: object, _more: object
+    ) -> None:
+        self.acks.append((mid, _SUCCESS))
 
     def _on_message(self, _client: object, _data: object, message: paho.MQTTMessage) -> None:
         with contextlib.suppress(UnicodeDecodeError):
@@ -236,27 +330,58 @@ class Connection:
 
 
 def connect(
-    settings: Mqtt, client_id: str, will: Message | None = None, *, try_mqtt5: bool = True
+    settings: Mqtt,
+    client_id: str,
+    will: Callable[[], Message | None] = lambda: None,
+    *,
+    try_mqtt5: bool = True,
+    on_accept: Callable[[], None] = lambda: None,
 ) -> Connection:
-    """Connects by MQTT 5, in which a broker can say that it refuses a message, or else by 3.1.1."""
+    """Connects on the best terms that the broker accepts.
 
-    def attempt(will: Message | None, *, mqtt5: bool) -> Connection:
-        connection = Connection(settings, client_id, mqtt5=mqtt5)
-        with contextlib.ExitStack() as on_failure:
-            on_failure.callback(connection.close)
-            connection.open(will)
-            on_failure.pop_all()
-        return connection
+    A broker that hangs up does not say why, and the link may just have failed at that moment. So
+    terms that were found by guessing stand only when they are found twice in a row.
+    """
+    found = None
+    for _ in range(3):
+        terms, guessed = Terms(mqtt5=try_mqtt5), False
+        while True:
+            connection, last_will = Connection(settings, client_id, terms), will()
+            try:
+                with contextlib.ExitStack() as on_failure:
+                    on_failure.callback(connection.close)
+                    connection.open(last_will)
+                    on_failure.pop_all()
+                break
+            except HandshakeError as error:
+                if (lesser := _lesser_terms(terms, error.reason, last_will)) is None:
+                    raise
+                terms, guessed = lesser, guessed or error.reason in _UNEXPLAINED
+        on_accept()
+        if not guessed or terms == found:
+            return connection
+        found = terms
+        with contextlib.closing(connection), contextlib.suppress(BrokerError):
+            connection.leave()
+    raise BrokerError("it drops connections as they open; check the link, and the broker's log")
 
-    if try_mqtt5:
-        with contextlib.suppress(HandshakeError):
-            return attempt(will, mqtt5=True)
-        # The link may just have failed at that moment: once it is shown to work, ask again.
-        with contextlib.closing(attempt(None, mqtt5=False)) as trial:
-            trial.disconnect()
-        with contextlib.suppress(HandshakeError):
-            return attempt(will, mqtt5=True)
-    return attempt(will, mqtt5=False)
+
+def _lesser_terms(terms: Terms, reason: str, will: Message | None) -> Terms | None:
+    """What to ask for after this refusal, if asking for less could help."""
+    if terms.mqtt5 and reason in ("Unsupported protocol version", "closed", "silent"):
+        return terms._replace(mqtt5=False)
+    retained = will is not None and will.retain and terms.retain
+    if retained and reason in ("Retain not supported", "Not authorized", "closed"):
+        return terms._replace(retain=False)
+    if will and terms.qos and reason in ("QoS not supported", "closed"):
+        return terms._replace(qos=0)
+    return None
+
+
+def _mask_every_frame(link: Any) -> None:
+    """paho answers a WebSocket ping unmasked, on which a server must hang up (RFC 6455, 5.1)."""
+    if create := getattr(link, "_create_frame", None):
+        link._create_frame = lambda opcode, data, *_: create(opcode, data)
 
 
 def _properties(packet_type: int, **values: int) -> Properties:
@@ -271,7 +396,8 @@ def _with_fix(code: ReasonCode) -> str:
     return f"{str(code).lower()}; {fix}"
 
 
-def _explain(error: Exception, *, tls: bool) -> str:
+def _explain(error: Exception, settings: Mqtt) -> str:
+    tls = settings.tls is not None
     if isinstance(error, ssl.SSLCertVerificationError):
         cause = error.verify_message.rstrip(".")
         if "mismatch" in cause:
@@ -283,7 +409,11 @@ def _explain(error: Exception, *, tls: bool) -> str:
         return f"its certificate is not trusted: {cause}; {fix}"
     if isinstance(error, ssl.SSLError) or (tls and isinstance(error, ConnectionResetError)):
         cause = (getattr(error, "reason", None) or "closed").replace("_", " ").lower()
+        if "application protocol" in f"{cause} {error}":
+            return "TLS failed: it does not know this protocol's name; correct mqtt.tls.alpn"
         return f"TLS failed: {cause}; check that mqtt.port is its TLS port, and mqtt.tls.cert"
+    if isinstance(error, paho.WebsocketConnectionError | UnicodeDecodeError | LookupError):
+        return "it opens no WebSocket; check mqtt.port, mqtt.tls and the path in mqtt.websocket"
     if isinstance(error, socket.gaierror | UnicodeError):
         return "its name is not known; check mqtt.host and this gateway's DNS"
     cause = (getattr(error, "strerror", None) or "no answer").lower()

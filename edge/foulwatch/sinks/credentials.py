@@ -1,4 +1,4 @@
-"""The password and certificates. They are read for each connection, so they can be renewed."""
+"""The password and certificates. Files are read for each connection, so they can be renewed."""
 
 import os
 import ssl
@@ -47,6 +47,8 @@ def tls_context(tls: Tls) -> ssl.SSLContext:
         if path:
             _require_readable(key, path)
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    if tls.alpn:
+        context.set_alpn_protocols([tls.alpn])
     if not tls.verify:
         context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
     elif not tls.ca:

@@ -107,6 +107,7 @@ class Sender:
     """Sends over one connection.
 
     `canary` is a small message that may be sent at any time, to see whether any gets through.
+    `proven` tells that one already has.
     """
 
     def __init__(
@@ -115,12 +116,14 @@ class Sender:
         refusals: Refusals,
         canary: Message,
         settle: Callable[[int], None],
+        *,
+        proven: bool,
     ) -> None:
         self._connection, self._refusals, self._settle = connection, refusals, settle
         self._canary = Outgoing(canary)
         self._in_flight: dict[int, tuple[Outgoing, float]] = {}
         self._refused: list[tuple[Outgoing, str]] = []
-        self._proven = False
+        self._proven = proven
 
     def send(self, outgoing: Outgoing) -> None:
         """Blocks while the broker's window is full."""

@@ -1,6 +1,7 @@
 """The topics under `foulwatch/<site>/`."""
 
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ from foulwatch.sinks.connection import BrokerError, Connection, Message
 from foulwatch.sinks.delivery import Outgoing, Refusals, Sender
 from foulwatch.sinks.link import Waker
 from foulwatch.sinks.outbox import Backlog
+from foulwatch.sinks.restrictions import NO_QOS, NO_RETAIN, Restrictions
 from foulwatch.sinks.topics import OFFLINE, ONLINE, encode, standalone, topic
 from foulwatch.site import Site
 
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
 
 SCHEMA_VERSION = 1
 _BATCH = 25
+# The will of an old connection can land after the new `online`, which is therefore repeated.
+_REPEAT_SECONDS = 25.0
 
 
 class JsonChannel:
@@ -35,6 +39,7 @@ class JsonChannel:
         own_health: Callable[[], Mapping[str, object]],
     ) -> None:
         self.refusals = Refusals()
+        self.restrictions = Restrictions()
         self.retired: list[str] = []
         self._site, self._value_fields, self._new_backlog = site, value_fields, new_backlog
         self._commands, self._own_health = commands, own_health
@@ -68,15 +73,19 @@ class JsonChannel:
         self._health, self._health_due = health, True
 
     def will(self) -> Message:
-        return self._online._replace(payload=OFFLINE)
+        return Message(self._online.topic, OFFLINE, not self.restrictions.is_proven(NO_RETAIN))
 
     def serve(self, connection: Connection, waker: Waker) -> None:
         backlog = self._new_backlog()
-        sender = Sender(connection, self.refusals, self._online, backlog.settle)
+        proven = self._greet(connection)
+        sender = Sender(connection, self.refusals, self._online, backlog.settle, proven=proven)
         try:
-            self._greet(connection, sender)
-            woken = True
+            self._clear_retired(sender)
+            woken, repeated_at = True, time.monotonic()
             while not waker.stopping.is_set():
+                if time.monotonic() - repeated_at >= _REPEAT_SECONDS:
+                    woken, repeated_at = True, time.monotonic()
+                    self._repeat(everything=not connection.retain)
                 due = woken or backlog.is_due()  # or it was only an acknowledgement
                 sent = self._send_round(sender, backlog, woken=woken) if due else 0
                 woken = waker.wait(connection, 0 if sent and backlog.behind else backlog.pause)
@@ -85,17 +94,41 @@ class JsonChannel:
             self._take_leave(sender, backlog)
         except BrokerError:
             sender.link_failed()
+            self.restrictions.link_failed()
             raise
         connection.disconnect()
 
-    def _greet(self, connection: Connection, sender: Sender) -> None:
-        if self._commands and not connection.subscribe(self._commands.filter):
-            self.refusals.report(self._commands.filter, "may not be subscribed to")
+    def _greet(self, connection: Connection) -> bool:
+        """Finds out what the broker allows, and says `online`. Tells whether it took that."""
+        if commands := self._commands:
+            self.restrictions.subscribe(connection, commands.filter, commands.restriction)
+        self.restrictions.note(NO_QOS, stands=not connection.max_qos)
         with self._lock:
             self._unsent = dict(self._newest)
         self._health_due = True
-        self._clear_retired(sender)
-        sender.send(Outgoing(self._online))
+        return self._say_online(connection)
+
+    def _say_online(self, connection: Connection) -> bool:
+        def say(*, retain: bool) -> bool:
+            return not connection.deliver(self._online._replace(retain=retain)).is_failure
+
+        if connection.retain and self.restrictions.attempt(
+            NO_RETAIN, lambda: say(retain=True), lambda: say(retain=False)
+        ):
+            self.restrictions.note(NO_RETAIN, stands=False)
+            return True
+        if taken := say(retain=False):
+            connection.retain = False
+        else:  # so it is the topic that is barred, and not the flag
+            self.refusals.report(self._online.topic, "not authorized")
+        self.restrictions.note(NO_RETAIN, stands=not connection.retain)
+        return taken
+
+    def _repeat(self, *, everything: bool) -> None:
+        """Everything is for a broker that keeps nothing for a subscriber who comes later."""
+        with self._lock:
+            again = self._newest if everything else {}
+            self._unsent = {self._online.topic: self._online, **again, **self._unsent}
 
     def _clear_retired(self, sender: Sender) -> None:
         """Under `online`, their last state would pass for the present one."""

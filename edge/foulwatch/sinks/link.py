@@ -5,6 +5,7 @@ import logging
 import os
 import threading
 import time
+from collections.abc import Callable
 from typing import Protocol
 
 from foulwatch.errors import FoulwatchError
@@ -63,13 +64,22 @@ class Channel(Protocol):
 
 
 class Link:
-    def __init__(self, name: str, settings: Mqtt, client_id: str, channel: Channel) -> None:
+    """`on_accept` is called for each connection that the broker accepts, a trial one too."""
+
+    def __init__(
+        self,
+        name: str,
+        settings: Mqtt,
+        client_id: str,
+        channel: Channel,
+        on_accept: Callable[[], None] = lambda: None,
+    ) -> None:
         self.waker = Waker()
         self.error: str | None = None
         self.connects = 0
         self.restarts = 0
         self._name, self._settings, self._client_id = name, settings, client_id
-        self._channel = channel
+        self._channel, self._on_accept = channel, on_accept
         self._connection: Connection | None = None
         self._thread: threading.Thread | None = None
         self._tried_at = time.monotonic()
@@ -134,8 +144,13 @@ class Link:
     def _serve_once(self) -> None:
         # Only a broker known to lack MQTT 5 is not asked; after a failure it may be another.
         try_mqtt5, self._try_mqtt5 = self._try_mqtt5, True
-        will = self._channel.will()
-        connection = connect(self._settings, self._client_id, will, try_mqtt5=try_mqtt5)
+        connection = connect(
+            self._settings,
+            self._client_id,
+            self._channel.will,
+            try_mqtt5=try_mqtt5,
+            on_accept=self._on_accept,
+        )
         self._try_mqtt5 = connection.mqtt5
         with contextlib.closing(connection):
             self._connection = connection

@@ -66,6 +66,10 @@ class Backlog:
             self._last_id = message.id
         return messages
 
+    def rewind(self, after: int) -> None:
+        """Goes on from this id, though the cursor may be past it."""
+        self._last_id, self._settled, self.behind = after, {}, True
+
     def settle(self, id: int) -> None:
         self._settled[id] = True
         passed = None

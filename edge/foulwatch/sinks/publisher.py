@@ -55,7 +55,11 @@ class Publisher:
             # A connection has one will, and Sparkplug needs its own.
             self._node = node.EdgeNode(site, settings.sparkplug, lambda: self._backlog("sparkplug"))
             self._links["sparkplug"] = Link(
-                "Sparkplug broker", settings, f"{identity}-sparkplug", self._node
+                "Sparkplug broker",
+                settings,
+                f"{identity}-sparkplug",
+                self._node,
+                self._node.take_bd_seq,
             )
 
     @property
@@ -101,6 +105,7 @@ class Publisher:
     def health(self) -> dict[str, Any]:
         health = self._link_health("mqtt")
         health |= {"refused": self._json.refusals.count, "last_refused": self._json.refusals.last}
+        health["restrictions"] = self._json.restrictions.standing
         if self._commands:
             health["commands"] = {
                 "ignored": self._commands.ignored,

@@ -9,6 +9,16 @@ from foulwatch.records import RESULT_FIELDS
 from foulwatch.site.fields import KeyProblemError, Name, Section, SitePath, measured
 
 _YES, _NO = ("true", "yes", "on"), ("false", "no", "off")
+# By whether TLS and WebSockets are on, as IANA lists them.
+_PORTS = {(False, False): 1883, (True, False): 8883, (False, True): 80, (True, True): 443}
+
+
+def _switched(keys: dict[str, object], key: str, default: object) -> object:
+    """The value of a key that may also be just on, or off, which gives None."""
+    switch = str(keys.get(key, "off")).lower()
+    if switch in _NO:
+        return None
+    return default if switch in (*_YES, "none") else keys[key]
 
 
 class Tls(Section):
@@ -16,6 +26,14 @@ class Tls(Section):
     cert: SitePath | None = None
     key: SitePath | None = None
     verify: bool = True
+    alpn: str | None = None
+
+    @field_validator("alpn")
+    @classmethod
+    def _protocol_name(cls, name: str | None) -> str | None:
+        if name is not None and not re.fullmatch(r"[!-~]{1,255}", name):
+            raise ValueError("give the one name that the broker asks for, such as mqtt")
+        return name
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -36,6 +54,7 @@ class Mqtt(Section):
     host: str
     port: int = Field(1883, ge=1, le=65535)
     tls: Tls | None = None
+    websocket: str | None = None  # its path on the server
     username: str | None = Field(None, min_length=1, max_length=1000)
     password_file: SitePath | None = None
     password_env: str | None = Field(None, min_length=1)
@@ -61,10 +80,9 @@ class Mqtt(Section):
                 "password",
             )
         # A bare `tls:` asks for encryption: it must not end as a connection in the clear.
-        switch = str(keys.get("tls", "off")).lower()
-        if switch in _NO:
-            return {**keys, "tls": None}
-        return {"port": 8883, **keys, "tls": {} if switch in (*_YES, "none") else keys["tls"]}
+        tls, path = _switched(keys, "tls", {}), _switched(keys, "websocket", "/mqtt")
+        port = _PORTS[tls is not None, path is not None]
+        return {"port": port, **keys, "tls": tls, "websocket": path}
 
     @field_validator("host")
     @classmethod
@@ -74,9 +92,16 @@ class Mqtt(Section):
         if not (name or ipv6):
             raise ValueError(
                 "give only the broker's name or address, such as broker.plant.example; "
-                "port, tls and username are keys of their own"
+                "port, tls, websocket and username are keys of their own"
             )
         return ipv6[1] if ipv6 else host
+
+    @field_validator("websocket")
+    @classmethod
+    def _url_path(cls, path: str | None) -> str | None:
+        if path is not None and not re.fullmatch(r"/[!-~]{0,2000}", path):
+            raise ValueError("write true, or only the path of the broker's URL, such as /mqtt")
+        return path
 
     @field_validator("values", mode="before")
     @classmethod

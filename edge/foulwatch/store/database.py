@@ -136,6 +136,16 @@ def pragma(db: sqlite3.Connection, name: str) -> int:
     return value
 
 
+def empty_journal(db: sqlite3.Connection) -> bool:
+    """Folds the journal into the database, unless a reader still needs it. It waits for none."""
+    patience = pragma(db, "busy_timeout")
+    db.execute("PRAGMA busy_timeout = 0")
+    try:
+        return not pragma(db, "wal_checkpoint(TRUNCATE)")  # its first column is `busy`
+    finally:
+        db.execute(f"PRAGMA busy_timeout = {patience}")
+
+
 def verify(db: sqlite3.Connection) -> None:
     (verdict,) = db.execute("PRAGMA quick_check(1)").fetchone()
     if verdict != "ok":

@@ -50,6 +50,7 @@ class Store:
         self.settings = settings
         self.consumers: Sequence[str] = ()
         self.failure: str | None = None
+        self.over_cap: str | None = None
         self._folder = folder
         self._lock = threading.RLock()
         self._seq_file = SeqFile(folder.path)
@@ -165,6 +166,7 @@ class Store:
                 _log.info("results are stored again")
             self.failure = None
             self._make_room()
+            self._watch_journal()
             return True
 
     def release(self) -> None:
@@ -195,12 +197,12 @@ class Store:
         return max(stored, 0) + min(len(self._held), max(self._last_id - sent, 0))
 
     def health(self) -> dict[str, Any]:
-        files = (self._folder.database, Path(f"{self._folder.database}-wal"))
         return {
             "ok": self.failure is None,
             "error": self.failure,
-            "size_bytes": sum(map(_size, files)),
+            "size_bytes": self._size(),
             "max_size_bytes": int(self.settings.max_size),
+            "over_cap": self.over_cap,
             "held_in_memory": len(self._held) if self.failure else 0,
         }
 
@@ -273,6 +275,29 @@ class Store:
                 if size > retention.room(self.settings.max_size):
                     self._copy_size = 0
                     migration.shrink_copy(self._folder)
+
+    def _size(self) -> int:
+        return _size(self._folder.database) + _size(Path(f"{self._folder.database}-wal"))
+
+    def _watch_journal(self) -> None:
+        """Keeps SQLite's journal within the cap, or says why it cannot.
+
+        The journal grows for as long as any program reads an older state of the database. To stop
+        writing instead would lose results.
+        """
+        problem = None
+        if self._size() > self.settings.max_size:
+            with contextlib.suppress(*database.FAULTS):
+                if not database.empty_journal(self._db):
+                    problem = (
+                        "the store cannot keep to store.max_size while another program holds a "
+                        f"read open on {self._folder.database}; close that program"
+                    )
+        if problem and not self.over_cap:
+            _log.warning("%s", problem)
+        elif self.over_cap and not problem:
+            _log.info("the store keeps to store.max_size again")
+        self.over_cap = problem
 
     def _note_fault(self, error: Exception) -> None:
         if database.is_damage(error):

@@ -54,6 +54,15 @@ def test_the_will_says_offline_when_the_link_is_cut(tmp_path, broker, subscriber
     assert subscriber.payloads(f"{BASE}/status")[:3] == [b"online", b"offline", b"online"]
 
 
+def test_a_late_will_is_put_right(tmp_path, broker, subscriber, monkeypatch):
+    monkeypatch.setattr("foulwatch.sinks.json_channel._REPEAT_SECONDS", 0.2)
+    with Gateway(make_site(tmp_path, broker.port, "keepalive: 1 s")) as gateway:
+        wait_for(lambda: subscriber.on(f"{BASE}/status"), "online")
+        subscriber.publish(f"{BASE}/status", b"offline", retain=True)
+        wait_for(lambda: retained(broker.port)[f"{BASE}/status"] == b"online", "the correction")
+        assert gateway.health()["connects"] == 1
+
+
 def test_after_a_broker_down_at_boot_state_comes_first_and_holds_only_the_newest(
     tmp_path, broker, subscriber, caplog
 ):
@@ -149,6 +158,7 @@ def test_a_hung_broker_blocks_no_caller_and_loses_nothing(tmp_path, broker, subs
         assert gateway.health()["refused"] == 0
 
 
+@pytest.mark.slow
 def test_stopping_beside_a_hung_broker_keeps_the_unacknowledged(tmp_path, broker, subscriber):
     site = make_site(tmp_path, broker.port, "keepalive: 1 h")
     with Gateway(site) as gateway:

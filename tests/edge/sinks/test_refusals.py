@@ -73,6 +73,7 @@ def test_a_message_that_is_never_acknowledged(tmp_path, broker, subscriber, monk
         )
 
 
+@pytest.mark.slow
 def test_a_broker_that_hangs_up_on_a_whole_topic_does_not_starve_the_others(
     tmp_path, broker, subscriber
 ):

@@ -1,13 +1,19 @@
-"""TLS, client certificates and passwords, against mosquitto."""
+"""TLS, WebSockets, client certificates and passwords, against mosquitto."""
 
+import contextlib
 import json
 import logging
+import select
+import socket
+import ssl
 import subprocess
+import threading
 
 import pytest
 
 from foulwatch.errors import FoulwatchError, InputError
 from foulwatch.sinks import probe
+from foulwatch.sinks.connection import connect
 from tests.support.common import free_port, require_tool, wait_for
 from tests.support.mqtt import Mosquitto, Subscriber
 from tests.support.sinks import Gateway, make_site
@@ -82,6 +88,99 @@ def test_a_wrong_certificate_stops_the_connection(tmp_path, pki, server, mutual,
             gateway.result()
             wait_for(lambda: gateway.health()["error"], "the failure")
             assert (gateway.health()["connects"], gateway.health()["backlog"]) == (0, 1)
+
+
+def websocket_broker(folder, more=""):
+    """Its usual port speaks plain MQTT, and the second that is returned WebSockets."""
+    port = free_port()
+    listener = f"listener {port} 127.0.0.1\nprotocol websockets\nsocket_domain ipv4"
+    return Mosquitto(folder, config=f"{listener}\n{more}"), port
+
+
+@pytest.mark.parametrize("tls", [False, True])
+def test_results_and_commands_pass_through_websockets(tmp_path, pki, tls):
+    files = f"cafile {pki}/ca.pem\ncertfile {pki}/server.pem\nkeyfile {pki}/server.key"
+    broker, port = websocket_broker(tmp_path, files * tls)
+    keys = "websocket: true, commands: true, sparkplug: {group: g}" + ", tls: {ca: ca.pem}" * tls
+    site = make_site(pki, port, keys)
+    with broker, Subscriber(broker.port) as subscriber, Gateway(site) as gateway:
+        assert probe(site) == []
+        sent = gateway.results(100)
+        wait_for(lambda: subscriber.json("foulwatch/mill/phe/history") == sent, "the results")
+        command = '{"command": "cleaned", "time": "2020-01-01T00:00:00Z"}'
+        subscriber.publish("foulwatch/mill/phe/command", command)
+        wait_for(lambda: gateway.cleanings and gateway.delivered(), "the command")
+        assert gateway.health()["connects"] == 1
+        broker.restart()
+        gateway.result()
+        wait_for(gateway.delivered, "the reconnection")
+
+
+def test_websockets_and_plain_mqtt_on_each_other_s_port_name_the_key(tmp_path):
+    broker, port = websocket_broker(tmp_path)
+    with broker:
+        for site in make_site(tmp_path, port), make_site(tmp_path, broker.port, "websocket: on"):
+            with pytest.raises(FoulwatchError, match=r"mqtt\.websocket"):
+                probe(site)
+
+
+@contextlib.contextmanager
+def front_end(broker_port, admit, watch=lambda _client, _data: None):
+    """A proxy before the broker. `admit` wraps a client's socket, or gives None to turn it away."""
+
+    def carry(raw):
+        with (
+            contextlib.suppress(OSError),
+            raw,
+            admit(raw) or contextlib.nullcontext() as client,
+            socket.create_connection(("127.0.0.1", broker_port)) as broker,
+        ):
+            while client:
+                source = select.select([client, broker], [], [])[0][0]
+                if not (data := source.recv(65536)):
+                    return
+                if source is client:
+                    watch(client, data)
+                (broker if source is client else client).sendall(data)
+
+    def accept():
+        with contextlib.suppress(OSError):
+            while True:
+                threading.Thread(target=carry, args=listener.accept()[:1], daemon=True).start()
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=accept, daemon=True).start()
+        yield listener.getsockname()[1]
+        listener.shutdown(socket.SHUT_RDWR)
+
+
+def test_a_websocket_ping_gets_a_masked_answer(tmp_path):
+    broker, port = websocket_broker(tmp_path)
+    seen = []
+    with broker, front_end(port, lambda raw: raw, lambda *call: seen.append(call)) as front:
+        settings = make_site(tmp_path, front, "websocket: true").mqtt
+        with contextlib.closing(connect(settings, "pinged")) as connection:
+            seen[-1][0].sendall(b"\x89\x00")
+            connection.wait_until(lambda: seen[-1][1][0] == 0x8A)
+            assert seen[-1][1][1] & 0x80
+            connection.round_trip()
+
+
+def test_a_port_that_is_shared_by_alpn(pki, broker, subscriber):
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(pki / "server.pem", pki / "server.key")
+    context.set_alpn_protocols(["x-mqtt"])
+
+    def admit(raw):
+        client = context.wrap_socket(raw, server_side=True)
+        return client if client.selected_alpn_protocol() else client.close()
+
+    with front_end(broker.port, admit) as port:
+        with pytest.raises(FoulwatchError, match=r"mqtt\.tls\.alpn"):
+            probe(make_site(pki, port, "tls: {ca: ca.pem}"))
+        with Gateway(make_site(pki, port, "tls: {ca: ca.pem, alpn: x-mqtt}")) as gateway:
+            sent = gateway.results(3)
+            wait_for(lambda: subscriber.json("foulwatch/mill/phe/history") == sent, "the results")
 
 
 def test_verification_is_off_only_when_asked(tmp_path, pki):

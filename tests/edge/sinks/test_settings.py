@@ -19,6 +19,19 @@ def test_any_mention_of_tls_turns_it_on_verified_at_its_own_port(tls):
     assert settings(f"tls: {tls}").port == 8883
 
 
+@pytest.mark.parametrize(
+    ("keys", "path", "port"),
+    [
+        ("websocket: true", "/mqtt", 80),
+        ("websocket: /ws, tls: true", "/ws", 443),
+        ("websocket: true, tls: true, port: 8084", "/mqtt", 8084),
+        ("websocket: false", None, 1883),
+    ],
+)
+def test_websockets_have_their_path_and_port(keys, path, port):
+    assert (settings(keys).websocket, settings(keys).port) == (path, port)
+
+
 def test_tls_can_be_turned_off():
     assert (settings("tls: false").tls, settings("tls: false").port) == (None, 1883)
 
@@ -32,6 +45,8 @@ def test_tls_can_be_turned_off():
         ("tls: {key: a.key}", "add cert"),
         ("tls: {ca: a.pem, verify: false}", "no effect"),
         ("tls: {cafile: a.pem}", "unknown key"),
+        ("websocket: 'wss://u:hunter2@host/mqtt'", "only the path"),
+        ("tls: {alpn: ''}", "such as mqtt"),
         ("values: [kf]", "no result field.*k_f"),
         ("values: k_f", "a list such as"),
         ("keepalive: 15", "unit is missing"),

@@ -11,7 +11,7 @@ from foulwatch.sinks.sparkplug import payload as ours
 from foulwatch.sinks.sparkplug.session import BirthDeathSequence
 from tests.support.common import wait_for
 from tests.support.mqtt import Mosquitto, Subscriber, retained
-from tests.support.sinks import START, Gateway, Relay, make_site
+from tests.support.sinks import START, Gateway, Relay, connect_flags, is_subscribe, make_site
 
 if os.environ.get("FOULWATCH_REQUIRE_TOOLS"):
     import pysparkplug as psp
@@ -204,6 +204,91 @@ def test_the_node_lives_only_while_its_primary_host_does(tmp_path, broker, subsc
         assert set(bd_seqs(subscriber, "NDEATH")) == {0}
     assert result_seqs(subscriber, historical=True) == [1, 2, 3, 5, 6]
     assert bd_seqs(subscriber, "NBIRTH") == [0, 1]
+
+
+@pytest.mark.parametrize("second_outage", [False, True])
+def test_a_host_that_was_only_a_retained_state_gets_what_it_missed(
+    tmp_path, broker, subscriber, second_outage
+):
+    host_says(subscriber, True, 1000)
+    with Relay(broker.port) as relay, Gateway(make_site(tmp_path, relay.port, HOSTED)) as gateway:
+        born(subscriber)
+        for _ in range(3):
+            send(gateway, subscriber)
+        wait_for(gateway.delivered, "the cursor")
+        if second_outage:
+            relay.cut_after_bytes = 1
+            relay.cut()
+            wait_for(lambda: not gateway.health()["sparkplug"]["connected"], "the outage")
+        host_says(subscriber, True, 2000)
+        relay.cut_after_bytes = None
+        wait_for(lambda: result_seqs(subscriber, historical=True) == [1, 2, 3], "the resending")
+        assert kinds(subscriber)[-5:] == ["NBIRTH", "DBIRTH", "DDATA", "DDATA", "DDATA"]
+        host_says(subscriber, True, 2000)
+        send(gateway, subscriber)
+        assert kinds(subscriber).count("NBIRTH") == 2
+        assert result_seqs(subscriber, historical=True) == [1, 2, 3]
+
+
+def test_resending_goes_on_after_a_cut(tmp_path, broker, subscriber):
+    host_says(subscriber, True, 1000)
+    with Relay(broker.port) as relay, Gateway(make_site(tmp_path, relay.port, HOSTED)) as gateway:
+        born(subscriber)
+        send(gateway, subscriber)
+        wait_for(gateway.delivered, "the cursor")
+        relay.cut_on = b"DDATA"
+        host_says(subscriber, True, 2000)
+        born(subscriber, 3)
+        relay.cut_on = None
+        wait_for(lambda: result_seqs(subscriber, historical=True) == [1], "the resending")
+
+
+@pytest.mark.parametrize(("manner", "bd_seq"), [("connack", 0), ("close", 1)])
+def test_every_connect_has_a_will_and_a_trial_ends_in_a_death(
+    tmp_path, broker, subscriber, manner, bd_seq
+):
+    with Relay(broker.port) as relay:
+        relay.only_311, relay.recording = manner, True
+        with Gateway(make_site(tmp_path, relay.port, KEYS)):
+            born(subscriber)
+            assert bd_seqs(subscriber, "NDEATH") == list(range(bd_seq))
+    assert bd_seqs(subscriber, "NBIRTH") == [bd_seq]
+    assert {connect_flags(p) & 0x24 for p in relay.packets if b"-sparkplug" in p} == {0x04}
+
+
+@pytest.mark.parametrize("only_311", [None, "connack"])
+def test_stopping_while_the_host_is_away_leaves_a_death(tmp_path, broker, subscriber, only_311):
+    with Relay(broker.port) as relay:
+        relay.only_311 = only_311
+        with Gateway(make_site(tmp_path, relay.port, HOSTED)):
+            wait_for(lambda: "as foulwatch-mill-sparkplug" in broker.log(), "the connection")
+            wait_for(lambda: subscriber.on("foulwatch/mill/phe/meta"), "the greeting")
+        wait_for(lambda: kinds(subscriber), "the death")
+    assert set(kinds(subscriber)) == {"NDEATH"}
+
+
+def test_a_barred_ncmd_costs_only_the_rebirth_request(tmp_path, broker, subscriber):
+    with Relay(broker.port) as relay:
+        relay.bars = is_subscribe
+        with Gateway(make_site(tmp_path, relay.port, KEYS)) as gateway:
+            born(subscriber)
+            send(gateway, subscriber)
+            wait_for(gateway.delivered, "the cursor")
+            assert NCMD in gateway.health()["sparkplug"]["restrictions"][0]
+
+
+def test_a_barred_state_keeps_the_backlog_until_it_is_allowed(tmp_path, broker, subscriber):
+    host_says(subscriber, True, 1000)
+    with Relay(broker.port) as relay:
+        relay.bars = lambda packet: is_subscribe(packet) and b"STATE" in packet
+        with Gateway(make_site(tmp_path, relay.port, HOSTED)) as gateway:
+            gateway.result()
+            reasons = wait_for(lambda: gateway.health()["sparkplug"]["restrictions"], "the reason")
+            assert "STATE/scada" in reasons[0]
+            assert gateway.health()["sparkplug"]["backlog"] == 1
+            relay.bars = None
+            wait_for(gateway.delivered, "the backlog")
+            assert gateway.health()["sparkplug"]["restrictions"] == []
 
 
 def test_what_a_dying_link_swallowed_is_sent_again(tmp_path, broker, subscriber):

@@ -31,6 +31,22 @@ def after_power_cut(folder, tmp_path_factory):
     return shutil.copytree(folder, tmp_path_factory.mktemp("cut"), dirs_exist_ok=True)
 
 
+def test_a_reader_that_lifts_the_cap_is_reported_until_it_lets_go(tmp_path, caplog):
+    store = open_store(tmp_path, max_size="1 MB")
+    store_results(store, 1)
+    with contextlib.closing(sqlite3.connect(tmp_path / "history.db")) as reader:
+        reader.execute("BEGIN")
+        reader.execute("SELECT count(*) FROM messages").fetchall()
+        while store.health()["size_bytes"] <= 1.2e6:
+            assert bool(store.health()["over_cap"]) == (store.health()["size_bytes"] > 1e6)
+            assert store_results(store, 5)
+    assert caplog.text.count("another program holds a read open") == 1
+    store_results(store, 1)
+    assert store.health()["over_cap"] is None
+    assert store.health()["size_bytes"] < 1e6
+    assert pending_seqs(store) == list(range(1, store.counters["phe", "history"] + 1))
+
+
 def test_records_come_back_as_they_were_stored(tmp_path):
     store = open_store(tmp_path)
     records = [

@@ -41,12 +41,16 @@ def check_broker(inspection: Inspection) -> Iterator[Finding]:
         yield Finding("warn", "broker", "", "none is named", fix)
         return
     try:
-        probe(site)
+        warnings = probe(site)
     except FoulwatchError as error:
         yield _failure("broker", error)
     else:
         message = f"{site.mqtt.address} took a message on {topic(site.site, 'check')}"
-        yield Finding("pass", "broker", "", message)
+        if not warnings:
+            yield Finding("pass", "broker", "", message)
+        for warning in warnings:
+            cause, _, fix = warning.partition("; ")
+            yield Finding("warn", "broker", "", cause, fix)
 
 
 def check_disk(inspection: Inspection) -> Iterator[Finding]:

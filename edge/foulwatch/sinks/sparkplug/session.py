@@ -14,6 +14,7 @@ from foulwatch import __version__
 from foulwatch.sinks.connection import BrokerError, Connection, Message
 from foulwatch.sinks.delivery import Refusals
 from foulwatch.sinks.outbox import StoredMessage
+from foulwatch.sinks.restrictions import no_subscription
 from foulwatch.sinks.sparkplug.payload import (
     REBIRTH,
     DataType,
@@ -65,6 +66,10 @@ class NodeName:
 
     def topic(self, kind: str, *device: str) -> str:
         return "/".join((NAMESPACE, self.group, kind, self.node, *device))
+
+    @property
+    def no_rebirth(self) -> str:
+        return no_subscription(self.topic("NCMD"), "no Sparkplug rebirth request is heard")
 
     def death(self, bd_seq: int) -> Message:
         now = _now_ms()
@@ -131,10 +136,12 @@ class Session:
     def send_deaths(self) -> None:
         for exchanger in self._devices:
             self._publish(self._name.topic("DDEATH", exchanger), [])
-        connection = self._connection
-        mid = connection.publish(self._name.death(self._bd_seq))
-        connection.wait_until(lambda: any(acked == mid for acked, _ in connection.acks))
-        connection.disconnect(with_will=True)
+        self._connection.leave(with_will=True)
+
+    def forget_sent(self) -> None:
+        """So that results that went out live are not skipped when the store gives them again."""
+        for device in self._devices.values():
+            device.sent_live.clear()
 
     def _send_live(self, exchanger: str, result: Mapping[str, Any]) -> None:
         """Reports by exception: only the metrics that have changed."""
