@@ -26,6 +26,7 @@ from foulwatch.site import Site
 from foulwatch.site.mqtt import Sparkplug
 
 _RESULT = b'{"check":true}'.ljust(2000)  # as large as a result
+_OFFER = b'{"check":true,"offer":true}'
 _ECHO_SECONDS = 2.0
 _UNCONFIRMED = (
     "under MQTT 3.1.1 the broker may discard {} without a word, and the test message did not come "
@@ -53,25 +54,25 @@ class _BrokerTest:
         self.settings = broker_settings(site)
         self.warnings: list[str] = []
         self._site = site
-        self._trial = topic(site.site, "check", "trial")
+        self._topic = topic(site.site, "check")
         self._mqtt5 = True
         self._retain = self._keeps_offers = False
 
     def run(self) -> None:
         site, rule = self._site, topic(self._site.site, "#")
-        with self._connected(Message(self._trial, b"", retain=True)) as connection:
-            message = Message(topic(site.site, "check"), _RESULT)
-            _require(connection, connection.deliver, message, rule)
-            self._mqtt5 = connection.mqtt5
+        empty = Message(self._topic, b"", retain=True)  # which leaves nothing on the broker
+        with self._connected(will=empty) as connection:
+            self._mqtt5, self._retain = connection.mqtt5, connection.retain
             if not connection.max_qos:
                 self.warnings.append(NO_QOS)
-            with contextlib.suppress(BrokerError):
-                empty = Message(self._trial, b"", retain=True)
-                self._retain = connection.retain and not connection.deliver(empty).is_failure
+        if not self._publish_and_listen(rule) and not self._mqtt5:
+            self.warnings.append(_UNCONFIRMED.format("results", rule))
+        if self._retain:
+            with self._connected() as connection:
+                send = connection.offer if self._keeps_offers else connection.deliver
+                self._retain = not _refusal(connection, send, empty)
         if not self._retain:
             self.warnings.append(NO_RETAIN)
-        if not self._try_an_offer() and not self._mqtt5:
-            self.warnings.append(_UNCONFIRMED.format("results", rule))
         if self._keeps_offers:
             self._offer(list(self._json_messages()), rule)
         if self.settings.commands:
@@ -145,23 +146,27 @@ class _BrokerTest:
             heard = _listen(connection, lambda other: other.payload == message.payload)
             return "heard" if heard else "silent"
 
-    def _try_an_offer(self) -> bool:
-        """Finds out whether the broker keeps an offer to itself. Tells whether any echo came."""
-        offer, marker = (Message(self._trial, os.urandom(8).hex().encode()) for _ in range(2))
-        heard: list[bytes] = []
+    def _publish_and_listen(self, rule: str) -> bool:
+        """Tells whether the test message came back, and finds out whether an offer does."""
+        message, heard = Message(self._topic, _RESULT), []
 
-        def is_marker(message: Message) -> bool:
-            heard.append(message.payload)
-            return message.payload == marker.payload
+        def is_echo(other: Message) -> bool:
+            heard.append(other.payload)
+            return other.payload == _RESULT
 
         with self._connected() as listener:
-            if not _subscribe(listener, self._trial):
-                return False
+            offered = False
+            if listening := _subscribe(listener, self._topic):
+                with self._connected() as connection:
+                    offer = Message(self._topic, _OFFER)
+                    offered = not _refusal(connection, connection.offer, offer)
             with self._connected() as connection:
-                offered = not _refusal(connection, connection.offer, offer)
-            if _refusal(listener, listener.deliver, marker) or not _listen(listener, is_marker):
+                _require(connection, connection.deliver, message, rule)
+            if not (listening and _listen(listener, is_echo)):
                 return False
-        self._keeps_offers = offered and offer.payload not in heard
+            listener.round_trip()
+            heard += (other.payload for other in listener.inbox)
+        self._keeps_offers = offered and _OFFER not in heard
         return True
 
     def _offer(self, messages: Sequence[Message], rule: str) -> None:
