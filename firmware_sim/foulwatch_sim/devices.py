@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 
 from foulwatch_sim.registers import Register, check_map
 
-ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, NO_SUCH_UNIT = 1, 2, 3, 11
+ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, ACKNOWLEDGE, NO_SUCH_UNIT = 1, 2, 3, 5, 11
 _TABLES = {3: "holding", 4: "input"}
 _WRITE_FUNCTIONS = (5, 6, 15, 16, 21, 22, 23)
 _MAX_READ = 125
@@ -31,7 +31,14 @@ class UnitFaults:
     delay: float = 0.0  # seconds before each reply
     refuses_gaps: bool = False  # an exception for any address that holds no signal
     max_registers: int = _MAX_READ  # an exception for a longer read
-    merged_reads: Literal["zeros", "exception"] | None = None  # of more than one signal
+    # What a read of more than one signal gets.
+    merged_reads: Literal["zeros", "exception", "silence", "hang-up"] | None = None
+    whole_values: bool = False  # a read of part of a value is ignored
+    wide_registers: bool = False  # 4 bytes for each, as in Enron Modbus
+
+
+class HangUpError(ConnectionError):
+    """The device closes the connection. On a serial line that is mere silence."""
 
 
 class Request(NamedTuple):
@@ -110,7 +117,7 @@ class Devices:
             self.set(self._readings[name], name)
 
     def answer(self, unit_id: int, pdu: bytes) -> bytes | None:
-        """The reply to a request, or None if the unit is dead or unknown."""
+        """The reply to a request, or None if there is none. Raises HangUpError."""
         request = Request(unit_id, *struct.unpack(">BHH", pdu[:5].ljust(5, b"\0")))
         with self._lock:
             self.requests += 1
@@ -121,12 +128,16 @@ class Devices:
             if faults is None or faults.dead:
                 return None
             data = faults.exception or self._read(request, faults)
+        if data is None:
+            return None
         if isinstance(data, int):
             return exception_reply(pdu, data)
+        if faults.wide_registers:
+            data = (2 * data)[: 2 * _MAX_READ]
         return bytes([request.function, len(data)]) + data
 
-    def _read(self, request: Request, faults: UnitFaults) -> bytes | int:
-        """The registers, or an exception code."""
+    def _read(self, request: Request, faults: UnitFaults) -> bytes | int | None:
+        """The registers, an exception code, or nothing."""
         if request.function not in _TABLES:
             return ILLEGAL_FUNCTION
         if not 1 <= request.length <= faults.max_registers:
@@ -137,7 +148,15 @@ class Devices:
         signals = {(register.exchanger, register.signal) for register in found}
         if 2 * end > len(self._memory[table]) or (faults.refuses_gaps and len(found) < end - start):
             return ILLEGAL_ADDRESS
+        if faults.whole_values and any(
+            r.address < start or r.address + r.words > end for r in found
+        ):
+            return None
         if faults.merged_reads and len(signals) > 1:
+            if faults.merged_reads == "hang-up":
+                raise HangUpError
+            if faults.merged_reads == "silence":
+                return None
             return bytes(2 * request.length) if faults.merged_reads == "zeros" else ILLEGAL_ADDRESS
         for name in self._followed.keys() & {name for name, _ in signals}:
             if request in self._seen[name]:

@@ -14,6 +14,7 @@ from foulwatch_sim.servers import Server
 from foulwatch_sim.spec import HOUR, Fault, Plant, is_temperature
 
 _SOMETIMES = 0.1  # share of the replies
+_NOW_AND_THEN = ("late", "withheld", "acknowledged", "lost", "noise", "stray", "corrupt")
 _DRIFT_RAMP = 0.05  # cycles
 
 _PROCESS = {
@@ -28,15 +29,26 @@ _WIRING = {
 _UNIT_SETTINGS: dict[str, tuple[str, Any]] = {
     "merged-zeros": ("merged_reads", "zeros"),
     "merged-exception": ("merged_reads", "exception"),
+    "merged-silence": ("merged_reads", "silence"),
+    "merged-hang-up": ("merged_reads", "hang-up"),
+    "whole-values": ("whole_values", True),
+    "wide-registers": ("wide_registers", True),
     "no-gaps": ("refuses_gaps", True),
 }
 _WIRE_SETTINGS: dict[str, tuple[str, Any]] = {
     "one-connection": ("one_connection", True),
     "ignore-first": ("ignores_first", True),
     "needs-pause": ("needs_pause", 0.05),
+    "gateway-queue": ("gateway_wait", 2.0),
+    "renewed-header": ("renews_header", True),
+    "unit-id-zero": ("reply_unit_id", 0),
+    "transaction-off": ("transaction_shift", 1),
+    "spare-byte": ("spare_byte", True),
+    "long-exception": ("long_exceptions", True),
+    "trickle": ("trickle", True),
     "silent": ("silent", True),
     "echo": ("echo", True),
-    **{name: (name, _SOMETIMES) for name in ("late", "lost", "noise", "stray", "corrupt")},
+    **{name: (name, _SOMETIMES) for name in _NOW_AND_THEN},
 }
 _DEVICE = {
     "sentinel": "SIGNAL", "dead": "UNIT", "link-down": "",

@@ -3,6 +3,7 @@
 Written apart from the monitor's client and from pymodbus, whose server cannot be made to misbehave.
 """
 
+import re
 import struct
 from typing import NamedTuple
 
@@ -20,6 +21,10 @@ class Frame(NamedTuple):
     unit_id: int
     pdu: bytes
     transaction: int | None = None  # None in RTU
+
+    def to_ascii(self) -> bytes:
+        body = bytes([self.unit_id]) + self.pdu
+        return f":{body.hex().upper()}{-sum(body) % 256:02X}\r\n".encode()
 
     def to_bytes(self) -> bytes:
         if self.transaction is not None:
@@ -49,6 +54,17 @@ def take_tcp(buffer: bytearray) -> Frame | None:
     pdu = bytes(buffer[_HEADER.size : 6 + length])
     del buffer[: 6 + length]
     return Frame(unit_id, pdu, transaction)
+
+
+def take_ascii(buffer: bytearray) -> Frame | None:
+    """Removes the first whole request from `buffer`, with any noise before it."""
+    while match := re.search(rb":((?:[0-9A-F]{2}){3,})\r\n", bytes(buffer)):
+        body = bytes.fromhex(match[1].decode())
+        del buffer[: match.end()]
+        if sum(body) % 256 == 0:
+            return Frame(body[0], body[1:-1])
+    del buffer[: -2 * _MAX_RTU - 1]
+    return None
 
 
 def take_rtu(buffer: bytearray) -> Frame | None:

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import serial
 
-from foulwatch_sim.devices import Devices
+from foulwatch_sim.devices import Devices, HangUpError
 from foulwatch_sim.wire import Conversation, WireFaults
 
 _WAKE = 0.1  # seconds between looks at whether the link was taken down
@@ -20,6 +20,7 @@ class Server(ABC):
     def __init__(self, devices: Devices) -> None:
         self.devices = devices
         self.faults = WireFaults()
+        self.ascii = False  # Modbus ASCII, in place of its own framing; set it before connecting
         self.connections = 0  # accepted so far, or times that the serial port was opened
         self._down = threading.Event()
         self._thread: threading.Thread | None = None
@@ -74,7 +75,8 @@ class TcpServer(Server):
     @property
     def device(self) -> dict[str, Any]:
         host = f"[{self.host}]" if ":" in self.host else self.host
-        return {"tcp": f"{host}:{self.port}", **({"framer": "rtu"} if self.rtu else {})}
+        framer = {"framer": "ascii" if self.ascii else "rtu"} if self.rtu or self.ascii else {}
+        return {"tcp": f"{host}:{self.port}", **framer}
 
     @property
     def open_connections(self) -> int:
@@ -131,7 +133,9 @@ class TcpServer(Server):
         thread.start()
 
     def _converse(self, client: socket.socket, down: threading.Event) -> None:
-        conversation = Conversation(self.devices, self.faults, client.sendall, down, rtu=self.rtu)
+        conversation = Conversation(
+            self.devices, self.faults, client.sendall, down, rtu=self.rtu, ascii=self.ascii
+        )
         with client, suppress(OSError):
             client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while data := client.recv(4096):
@@ -165,7 +169,8 @@ class SerialServer(Server):
     @property
     def device(self) -> dict[str, Any]:
         path = os.fspath((self.master_path or self.path).absolute())
-        return {"serial": path, "baud": self.baud, "parity": self.parity}
+        framer = {"framer": "ascii"} if self.ascii else {}
+        return {"serial": path, "baud": self.baud, "parity": self.parity, **framer}
 
     def _open(self) -> None:
         self._port = serial.Serial(
@@ -180,9 +185,10 @@ class SerialServer(Server):
                     self._open()
                 with self._port as port:
                     conversation = Conversation(
-                        self.devices, self.faults, port.write, down, rtu=True
+                        self.devices, self.faults, port.write, down, rtu=True, ascii=self.ascii
                     )
                     while not down.is_set():
-                        conversation.receive(port.read(port.in_waiting or 1))
+                        with suppress(HangUpError):
+                            conversation.receive(port.read(port.in_waiting or 1))
             down.wait(_WAKE)
         self._port.close()

@@ -6,10 +6,8 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from foulwatch_sim.devices import NO_SUCH_UNIT, Devices, exception_reply
-from foulwatch_sim.frames import Frame, take_rtu, take_tcp
-
-_TRICKLE_PAUSE = 0.002
+from foulwatch_sim.devices import ACKNOWLEDGE, NO_SUCH_UNIT, Devices, exception_reply
+from foulwatch_sim.frames import Frame, take_ascii, take_rtu, take_tcp
 
 
 @dataclass
@@ -23,11 +21,19 @@ class WireFaults:
     silent: bool = False  # stays connected and answers nothing, as with a cut cable
     echo: bool = False  # the master hears its own request
     trickle: bool = False  # replies come a byte at a time
-    late_by: float = 1.5  # seconds, for `late`
+    trickle_pause: float = 0.002  # seconds between them
+    late_by: float = 1.5  # seconds, for `late` and `acknowledged`
+    gateway_wait: float = 0.0  # seconds spent on a unit that is silent, before exception 11
+    renews_header: bool = False  # TCP: a withheld reply gets the newest request's ids
+    reply_unit_id: int | None = None  # in every reply
+    transaction_shift: int = 0  # TCP: added to the id of every reply
+    spare_byte: bool = False  # after the data of every reply
+    long_exceptions: bool = False  # TCP: an exception's header states one byte too many
     # How many of the coming replies suffer each fault, counting down; math.inf is for all.
     # A number between 0 and 1 is instead the chance that a reply does.
     late: float = 0
     withheld: float = 0  # sent only when the next request has come, ahead of its reply
+    acknowledged: float = 0  # exception 5 comes at once, and the reply after `late_by`
     lost: float = 0
     noise: float = 0  # random bytes come first
     stray: float = 0  # a sound frame of another unit or transaction, of other values, comes first
@@ -56,11 +62,13 @@ class Conversation:
         closed: threading.Event,
         *,
         rtu: bool,
+        ascii: bool = False,
     ) -> None:
         self._devices, self._faults, self._send, self._closed = devices, faults, send, closed
-        self._rtu = rtu
+        self._rtu, self._ascii = rtu or ascii, ascii
+        self._take = take_ascii if ascii else take_rtu if rtu else take_tcp
         self._buffer = bytearray()
-        self._withheld = b""
+        self._withheld: Frame | None = None
         self._requests = 0
         self._opened, self._replied = time.monotonic(), -float("inf")
         self._random = random.Random(0)
@@ -69,13 +77,19 @@ class Conversation:
         if self._faults.echo:
             self._send(data)
         self._buffer += data
-        while request := (take_rtu if self._rtu else take_tcp)(self._buffer):
+        while request := self._take(self._buffer):
             self._requests += 1
             if self._withheld:
-                self._send(self._withheld)
-                self._withheld = b""
+                self._release(self._withheld, request)
             if self._is_listening():
                 self._answer(request)
+
+    def _release(self, reply: Frame, newest: Frame) -> None:
+        if self._faults.renews_header and not self._rtu:
+            reply = newest._replace(pdu=reply.pdu)
+        self._withheld = None
+        self._send(self._spoil(reply))
+        self._closed.wait(self._faults.trickle_pause)  # a serial line brings one frame at a time
 
     def _is_listening(self) -> bool:
         faults, now = self._faults, time.monotonic()
@@ -89,15 +103,21 @@ class Conversation:
     def _answer(self, request: Frame) -> None:
         faults, unit = self._faults, self._devices.units.get(request.unit_id)
         pdu = self._devices.answer(request.unit_id, request.pdu)
-        if unit is None and not self._rtu:
+        if pdu is None and faults.gateway_wait:
+            self._closed.wait(faults.gateway_wait)
+        if pdu is None and (faults.gateway_wait or (unit is None and not self._rtu)):
             pdu = exception_reply(request.pdu, NO_SUCH_UNIT)
         if pdu is None or faults.strikes("lost"):
             return
-        data = self._spoil(request._replace(pdu=pdu))
+        reply = request._replace(pdu=pdu)
         if faults.strikes("withheld"):
-            self._withheld = data
+            self._withheld = reply
             return
+        data = self._spoil(reply)
         delay = (unit.delay if unit else 0) + faults.late_by * faults.strikes("late")
+        if faults.strikes("acknowledged"):
+            self._send(self._encode(request._replace(pdu=exception_reply(pdu, ACKNOWLEDGE))))
+            delay += faults.late_by
         if delay and self._closed.wait(delay):
             return
         # Before sending, so that a master that does pause is never ignored by a slow thread here.
@@ -107,10 +127,27 @@ class Conversation:
             return
         for byte in data:
             self._send(bytes([byte]))
-            self._closed.wait(_TRICKLE_PAUSE)
+            self._closed.wait(faults.trickle_pause)
+
+    def _encode(self, frame: Frame) -> bytes:
+        return frame.to_ascii() if self._ascii else frame.to_bytes()
+
+    def _misfit(self, reply: Frame) -> bytearray:
+        """The reply as a device with a quirk frames it."""
+        faults, (unit_id, pdu, transaction) = self._faults, reply
+        refusal = pdu[0] & 0x80
+        if faults.reply_unit_id is not None:
+            unit_id = faults.reply_unit_id
+        if transaction is not None:
+            transaction = (transaction + faults.transaction_shift) % 65536
+        pdu += bytes(faults.spare_byte and not refusal)
+        data = bytearray(self._encode(Frame(unit_id, pdu, transaction)))
+        if faults.long_exceptions and refusal and transaction is not None:
+            data[5] += 1
+        return data
 
     def _spoil(self, reply: Frame) -> bytes:
-        faults, data = self._faults, bytearray(reply.to_bytes())
+        faults, data = self._faults, self._misfit(reply)
         if faults.strikes("corrupt"):
             data[3] ^= 0x10
         if faults.strikes("truncated"):
@@ -118,7 +155,7 @@ class Conversation:
         if faults.strikes("duplicated"):
             data *= 2
         if faults.strikes("stray"):
-            data[:0] = _stray(reply).to_bytes()
+            data[:0] = self._encode(_stray(reply))
         if faults.strikes("noise"):
             data[:0] = self._random.randbytes(self._random.randint(1, 12))
         return bytes(data)

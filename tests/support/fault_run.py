@@ -16,24 +16,39 @@ from tests.support.gateway import Rig
 from tests.support.sinks import Relay
 
 NOISE = 0.03  # of K_f: several standard deviations of a single sample
-_TIMEOUT = 0.4
+WIRES = ("rtu", "tcp")
+_TIMEOUT = 0.2
 _FULL = 4096
 _STORE_LOG = ("cannot store results", "results are stored again")
 
 
-class FaultRun(Rig):
-    """Two unlike exchangers on one RTU line: a reply given to the wrong request gives a wrong K."""
+@contextlib.contextmanager
+def _setting(owner, name, value):
+    sound = getattr(owner, name)
+    setattr(owner, name, value)
+    yield
+    setattr(owner, name, sound)
 
-    def __init__(self, folder):
+
+class FaultRun(Rig):
+    """Unlike exchangers behind one converter: a reply given to the wrong request gives a wrong K.
+
+    Two are in one unit, and the third in another. In TCP the converter renews a late reply's ids.
+    """
+
+    def __init__(self, folder, wire="rtu"):
         unbiased = replace(GRADES["good"], accuracy=(0, 0))
         still = {"load": STEADY, "grade": unbiased, "sample": 0.1, "cycle_h": 1e4}
-        plants = sugar_heater(name="a", **still), sugar_heater(name="b", k_clean=1500, **still)
+        ks = {"a": 2400, "b": 1500, "c": 1900}
+        plants = [sugar_heater(name=name, k_clean=k, **still) for name, k in ks.items()]
         registers = [
-            replace(register, address=register.address + 1000 * (register.exchanger == "b"))
-            for register in plain_map(*plants)
+            replace(r, address=r.address + 1000 * number, unit_id=1 + number // 2)
+            for number, plant in enumerate(plants)
+            for r in plain_map(plant)
         ]
         super().__init__(folder, *plants, registers=registers)
-        self.server.rtu = True
+        self.server.rtu = wire == "rtu"
+        self.server.faults.renews_header, self.server.faults.late_by = True, 1.5 * _TIMEOUT
         self.relay = self.enter_context(Relay(self.broker.port))
         self.write_site(
             device={**self.server.device, "timeout": f"{_TIMEOUT} s"},
@@ -74,9 +89,35 @@ class FaultRun(Rig):
         self.server.link_up()
 
     @contextlib.contextmanager
-    def late_reply(self):
-        self.server.faults.late_by, self.server.faults.late = 1.5 * _TIMEOUT, 1
+    def dead_unit_behind_gateway(self):
+        with (
+            _setting(self.server.faults, "gateway_wait", 2 * _TIMEOUT),
+            _setting(self.devices.units[2], "dead", True),
+        ):
+            yield
+
+    @contextlib.contextmanager
+    def long_exception(self):
+        with (
+            _setting(self.server.faults, "long_exceptions", True),
+            _setting(self.devices.units[2], "exception", 4),
+        ):
+            yield
+
+    @contextlib.contextmanager
+    def _one_reply(self, fault):
+        setattr(self.server.faults, fault, getattr(self.server.faults, fault) + 1)
         yield
+
+    @contextlib.contextmanager
+    def _lost_frame_of_strict_meter(self):
+        with _setting(self.devices.units[1], "whole_values", True), self._one_reply("lost"):
+            yield
+
+    @contextlib.contextmanager
+    def _slow_late_reply(self):
+        with _setting(self.server.faults, "trickle", True), self._one_reply("late"):
+            yield
 
     @contextlib.contextmanager
     def full_disk(self):
@@ -88,31 +129,57 @@ class FaultRun(Rig):
         resource.prlimit(self.daemon.pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
         self._disk_is_full = size == _FULL
 
-    def inflict(self, count, seed):
-        """Each round has every kind of fault once. A fault stands through up to three others."""
-        rng = random.Random(seed)
-        kinds = [
-            self.kill, self.broker_restart, self.cut_broker_link, self.cut_field_link,
-            self.late_reply, self.full_disk,
+    def kinds(self, rng):
+        """By name, what starts each fault. Closing its result ends the fault."""
+        wire, unit = self.server.faults, self.devices.units[1]
+        misfits = [
+            (wire, "reply_unit_id", 0), (wire, "spare_byte", True), (wire, "transaction_shift", 1),
+            (wire, "transaction_shift", -1), (unit, "wide_registers", True),
         ]  # fmt: skip
+        plain = [
+            self.kill, self.broker_restart, self.cut_broker_link, self.cut_field_link,
+            self.full_disk, self.dead_unit_behind_gateway, self.long_exception,
+        ]  # fmt: skip
+        return {fault.__name__: fault for fault in plain} | {
+            "late_reply": self._slow_late_reply,
+            "withheld_reply": lambda: self._one_reply("withheld"),
+            "acknowledge": lambda: self._one_reply("acknowledged"),
+            "lost_frame": self._lost_frame_of_strict_meter,
+            "no_merging": lambda: _setting(
+                unit, "merged_reads", rng.choice(["silence", "hang-up"])
+            ),
+            "misfit_reply": lambda: _setting(*rng.choice(misfits)),
+        }
+
+    def inflict(self, count, seed, pace=1.0):
+        """Each round has every kind of fault once. A fault stands through up to three others.
+
+        `pace` is the mean time between faults, in seconds.
+        """
+        rng = random.Random(seed)
+        kinds = self.kinds(rng)
         standing, order = {}, []
         self.start()
         self.more_results()
         for step in range(count):
-            order = order or rng.sample(kinds, len(kinds))
+            order = order or rng.sample(list(kinds), len(kinds))
             fault = order.pop()
             for kind in [k for k, (until, _) in standing.items() if until <= step or k == fault]:
                 standing.pop(kind)[1].close()
             standing[fault] = step + rng.randint(1, 4), contextlib.ExitStack()
-            standing[fault][1].enter_context(fault())
-            self.faults[fault.__name__] += 1
-            time.sleep(rng.uniform(0.2, 2.0))
+            standing[fault][1].enter_context(kinds[fault]())
+            self.faults[fault] += 1
+            time.sleep(pace * rng.uniform(0.2, 1.8))
         for _, healing in standing.values():
             healing.close()
 
     def verdict(self):
         """Asserts the promises once the backlog is delivered, and returns what was counted."""
         for plant in self.plants:
+            self.daemon.wait_for(
+                lambda name=plant.name: self.more_results(1, name)[-1]["quality"] != "bad",
+                "readings to come back",
+            )
             last = self.more_results(exchanger=plant.name)[-1]["seq"]
             self.daemon.wait_for(
                 lambda name=plant.name, last=last: any(r.seq >= last for r in self.stored(name)),

@@ -19,8 +19,8 @@ from tests.support.common import wait_for
 from tests.support.serial_line import SerialLine
 
 PLANT = sugar_heater()
-WIRES = ("tcp", "rtu_over_tcp", "serial")
-RTU_WIRES = WIRES[1:]
+WIRES = ("tcp", "rtu_over_tcp", "serial", "ascii")
+RTU_WIRES = WIRES[1:]  # those with no transaction id
 # In SI. No two are alike on the wire, so a reply taken for another's shows.
 ROW = {
     "hot_flow": 65.37 / 3600,
@@ -40,12 +40,13 @@ def serving(wire="tcp", registers=None, folder=None):
     devices = Devices(registers)
     devices.set_all({register.exchanger: ROW for register in registers})
     with ExitStack() as stack:
-        if wire == "serial":
+        if wire in ("serial", "ascii"):
             line = stack.enter_context(SerialLine(folder))
             server = SerialServer(devices, line.device_end, line.master_end, baud=115200)
             server.line = line
         else:
             server = TcpServer(devices, rtu=wire == "rtu_over_tcp")
+        server.ascii = wire.startswith("ascii")
         yield stack.enter_context(server)
 
 

@@ -26,7 +26,9 @@ def command(
     type_: Annotated[
         str, typer.Option("--type", help="Show this type in each order: int32, float64, … or all.")
     ] = "float32",
-    framer: Annotated[str | None, typer.Option(help="rtu, for a serial converter.")] = None,
+    framer: Annotated[
+        str | None, typer.Option(help="rtu for a serial converter, or ascii.")
+    ] = None,
     baud: Annotated[int | None, typer.Option(help="19200 unless given.")] = None,
     parity: Annotated[str | None, typer.Option(help="N, E or O; E unless given.")] = None,
     stop_bits: Annotated[int | None, typer.Option(help="1 or 2; 1 unless given.")] = None,

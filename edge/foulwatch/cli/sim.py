@@ -33,8 +33,10 @@ _FAULT_HELP = """`NAME[@START[..END]]`, in the plant's time; may be repeated.
 Process: `blockage:SIDE[:25%]`, `leak[:8%]`, `drift:SIGNAL[:SIZE]`, `out:SIGNAL`, `frozen:SIGNAL`.
 Wiring: `word-order:SIGNAL`, `scale:SIGNAL`, `fahrenheit:SIGNAL`, `swap:SIGNAL:SIGNAL`,
 `off-by-one`. Devices: `sentinel:SIGNAL`, `dead:UNIT`, `merged-zeros`, `merged-exception`,
-`no-gaps`, `one-connection`, `ignore-first`, `needs-pause`. Wire: `link-down`, `silent`, `echo`,
-`late`, `lost`, `noise`, `stray`, `corrupt`."""
+`merged-silence`, `merged-hang-up`, `no-gaps`, `whole-values`, `wide-registers`, `one-connection`,
+`ignore-first`, `needs-pause`, `unit-id-zero`, `transaction-off`, `spare-byte`, `long-exception`.
+Wire: `link-down`, `silent`, `echo`, `trickle`, `gateway-queue`, `renewed-header`, `withheld`,
+`acknowledged`, `late`, `lost`, `noise`, `stray`, `corrupt`."""
 
 
 def _option(panel: str | None, metavar: str, text: str) -> Any:

@@ -12,7 +12,7 @@ from foulwatch.errors import FoulwatchError, InputError
 from foulwatch.site.devices import FORMATS, ORDERS, BitTable, Device, Table, manual_number
 from foulwatch.sources.modbus.decode import raw_value
 from foulwatch.sources.modbus.framing import GarbledError
-from foulwatch.sources.modbus.link import Link, NoAnswerError, ReadError, RefusedError
+from foulwatch.sources.modbus.link import Link, MisfitError, NoAnswerError, ReadError, RefusedError
 from foulwatch.sources.modbus.plan import Span
 
 _CHUNK = 32
@@ -66,6 +66,8 @@ def _answers(link: Link, device: Device, probe: Span) -> bool:
     try:
         with suppress(RefusedError):
             link.read(device, probe)
+    except MisfitError as error:
+        return error.framed  # reading its registers then names the mismatch
     except NoAnswerError as error:
         if isinstance(error.__cause__, GarbledError):
             raise FoulwatchError(f"{device.endpoint}: {error}") from None

@@ -1,5 +1,6 @@
 """All the Modbus traffic of `check`: each signal's registers, and those that it may have meant."""
 
+import math
 import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -7,17 +8,16 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cache
 
-from foulwatch.site.devices import ADDRESSES, BitTable, Device, Table, from_manual_number
+from foulwatch.site.devices import ADDRESSES, Device, from_manual_number
 from foulwatch.sources.modbus.link import Link, NoAnswerError, NoLinkError, ReadError, RefusedError
-from foulwatch.sources.modbus.plan import Point, Request, Span, plan_requests
+from foulwatch.sources.modbus.plan import OTHER_TABLE, Point, Span
+from foulwatch.sources.modbus.unit import Unit
 
 _ROUNDS = 3
 ROUND_GAP = 0.2
 _TRIES = 3
+_POLLS = 4  # the first may show that merging fails, and the second time the single reads
 _MOST_AT_ONCE = 16
-_OTHER_TABLE: dict[str, Table | BitTable] = {
-    "holding": "input", "input": "holding", "coil": "discrete", "discrete": "coil",
-}  # fmt: skip
 
 
 @dataclass
@@ -32,12 +32,14 @@ class DeviceSurvey:
     link_works: bool = False  # some unit of its endpoint, or their gateway, has answered
     merging: str | None = None  # what a merged read gave instead of the values
     poll_time: float = 0.0  # s that the daemon's requests take
+    poll_error: str | None = None  # why they never all succeed, though each signal can be read
+    asked_at: dict[Span, float] = field(default_factory=dict)  # s into that poll
 
 
 @cache
 def alternatives(span: Span) -> Mapping[str, Span]:
     """Where a mistake in reading the register list may have left the value."""
-    other = span._replace(table=_OTHER_TABLE[span.table])
+    other = span._replace(table=OTHER_TABLE[span.table])
     spans = {
         "below": span._replace(address=span.address - 1),
         "above": span._replace(address=span.address + 1),
@@ -60,7 +62,7 @@ def survey(
 def _survey_endpoint(
     devices: Mapping[str, Device], points: Sequence[Point]
 ) -> dict[str, DeviceSurvey]:
-    with closing(Link(next(iter(devices.values())))) as link:
+    with closing(Link(next(iter(devices.values())), patient=True)) as link:
         surveyors = {
             name: _Surveyor(link, device, sorted({p.span for p in points if p.device == name}))
             for name, device in devices.items()
@@ -70,9 +72,9 @@ def _survey_endpoint(
             for surveyor in surveyors.values():
                 surveyor.read_signals()
         for surveyor in surveyors.values():
-            surveyor.read_alternatives()
-        for surveyor in surveyors.values():
             surveyor.rehearse_poll()
+        for surveyor in surveyors.values():
+            surveyor.read_alternatives()
             surveyor.result.link_works = link.heard
     return {name: surveyor.result for name, surveyor in surveyors.items()}
 
@@ -100,23 +102,33 @@ class _Surveyor:
                 self._keep(span, self._read(span, tries=1))
 
     def rehearse_poll(self) -> None:
-        readable = [span for span in self._spans if span in self.result.reads]
-        for request in [] if self.result.failure else plan_requests(readable, self._device):
-            reply = self._read(request.span, _TRIES, timed=True)
-            if len(request.parts) > 1:
-                self.result.merging = self.result.merging or self._merging_fault(request, reply)
+        """Polls by the daemon's own code, until one poll brings all that could be read singly."""
+        result = self.result
+        if result.failure or not result.reads:
+            return
+        unit = Unit("", self._device, result.reads, self._link, quiet=True)
+        try:
+            for _ in range(_POLLS):
+                start, readings = time.monotonic(), unit.poll()
+                if sum(isinstance(data, bytes) for _, data in readings.values()) == len(
+                    result.reads
+                ):
+                    result.poll_time = time.monotonic() - start
+                    result.asked_at = {span: at - start for span, (at, _) in readings.items()}
+                    break
+                time.sleep(ROUND_GAP)
+                unit.retry(math.inf)
+                time.sleep(ROUND_GAP)
+            else:
+                result.poll_error = unit.last_error
+        except NoLinkError as error:
+            result.failure = error
+        result.merging = unit.merging_fault
 
-    def _merging_fault(self, request: Request, reply: bytes | ReadError) -> str | None:
-        if isinstance(reply, ReadError):
-            return "an exception" if isinstance(reply, RefusedError) else "silence"
-        zeros = [span for span, data in request.cut(reply).items() if not any(data)]
-        return "zeros" if any(all(map(any, self.result.reads[s])) for s in zeros) else None
-
-    def _read(self, span: Span, tries: int, timed: bool = False) -> bytes | ReadError:
+    def _read(self, span: Span, tries: int) -> bytes | ReadError:
         for lost in range(tries):
-            start = time.monotonic()
             try:
-                reply: bytes | ReadError = self._link.read(self._device, span)
+                reply: bytes | ReadError = self._link.read(self._device, span, values=self._spans)
             except RefusedError as error:
                 reply = error
             except NoAnswerError as error:
@@ -127,7 +139,6 @@ class _Surveyor:
                 return error
             self._answered = True
             self.result.lost_replies += lost
-            self.result.poll_time += timed * (time.monotonic() - start)
             break
         return reply
 

@@ -14,6 +14,7 @@ ADDRESSES = 65536
 
 Table = Literal["holding", "input"]
 BitTable = Literal["coil", "discrete"]
+Framer = Literal["tcp", "rtu", "ascii"]
 Order = Literal["ABCD", "CDAB", "BADC", "DCBA"]
 Type = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
 
@@ -29,7 +30,7 @@ FORMATS: dict[Type, struct.Struct] = {
     "uint64": struct.Struct(">Q"),
     "float64": struct.Struct(">d"),
 }
-_SERIAL_KEYS = ("baud", "parity", "stop_bits")
+_SERIAL_KEYS = ("baud", "parity", "stop_bits", "data_bits", "rts")
 _HEX = re.compile(r"0[xX][0-9a-fA-F]{1,16}")
 
 
@@ -109,12 +110,15 @@ _Pause = Annotated[float, measured("duration", "0 s", "60 s")]
 class Device(Section):
     tcp: Annotated[HostPort, PlainValidator(_host_port)] | None = None
     serial: SitePath | None = None
-    framer: Annotated[Literal["tcp", "rtu"], _Lower] | None = None
+    framer: Annotated[Framer, _Lower] | None = None
     unit_id: int = Field(1, ge=0, le=255)
     timeout: Annotated[float, measured("duration", "10 ms", "60 s")] = 1.0
     baud: int = Field(19200, ge=300, le=4_000_000)
     parity: Annotated[Literal["N", "E", "O"], _Parity] = "E"
     stop_bits: int = Field(1, ge=1, le=2)
+    data_bits: int | None = Field(None, ge=7, le=8)
+    rts: Annotated[Literal["high", "low"], _Lower] | None = None  # its level while sending
+    trust_transaction_id: bool = False
     connect_pause: _Pause = 0.0
     request_pause: _Pause = 0.0
     merge: bool = True
@@ -126,8 +130,25 @@ class Device(Section):
         return str(self.tcp or self.serial)
 
     @property
+    def framing(self) -> Framer:
+        return self.framer or ("rtu" if self.serial else "tcp")
+
+    @property
     def rtu(self) -> bool:
-        return self.serial is not None or self.framer == "rtu"
+        """Whether its frames are those of a serial line, RTU or ASCII, with no transaction id."""
+        return self.framing != "tcp"
+
+    @property
+    def character_bits(self) -> int:
+        """The default is that of Modbus over Serial Line 1.02, sections 2.5.1 and 2.5.2."""
+        return self.data_bits or (7 if self.framing == "ascii" else 8)
+
+    @property
+    def line_settings(self) -> dict[str, object]:
+        """What the devices of one endpoint must agree on, by key."""
+        own = {key: getattr(self, key) for key in (*_SERIAL_KEYS, "trust_transaction_id")}
+        bits = self.character_bits if self.serial else None
+        return {"framer": self.framing, **own, "data_bits": bits}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -136,12 +157,20 @@ class Device(Section):
         if self.serial and not str(self.serial).isprintable():
             raise KeyProblemError("this is no path; give one such as /dev/ttyUSB0", "serial")
         if self.serial and self.framer == "tcp":
-            raise KeyProblemError("a serial line carries RTU; remove this key", "framer")
+            raise KeyProblemError("a serial line carries RTU or ASCII; remove this key", "framer")
+        if self.data_bits == 7 and self.serial and self.framing == "rtu":
+            raise KeyProblemError("RTU needs 8; for 7, add framer: ascii", "data_bits")
+        if self.trust_transaction_id and self.rtu:
+            raise KeyProblemError(
+                "only Modbus TCP has one; remove this key", "trust_transaction_id"
+            )
         for key in _SERIAL_KEYS:
             if self.tcp and key in self.model_fields_set:
                 raise KeyProblemError("set this in the converter itself, and remove it here", key)
         if self.rtu and self.unit_id == 0:
-            raise KeyProblemError("in RTU no device answers to 0; give its own id", "unit_id")
+            raise KeyProblemError(
+                f"in {self.framing.upper()} no device answers to 0; give its own id", "unit_id"
+            )
         return self
 
 

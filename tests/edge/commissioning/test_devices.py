@@ -57,7 +57,9 @@ def test_a_time_out_that_is_too_short():
     assert says(findings["plc"], "fail", "raise timeout")
 
 
-@pytest.mark.parametrize("answer", ["zeros", "exception"])
+@pytest.mark.parametrize(
+    "answer", ["zeros", "exception", "hang-up", pytest.param("silence", marks=pytest.mark.slow)]
+)
 def test_a_device_that_cannot_merge(answer):
     with serving() as server:
         server.devices.units[1].merged_reads = answer
@@ -76,3 +78,36 @@ def test_a_poll_that_outlasts_its_period():
         server.devices.units[1].delay = 0.02
         findings = field_findings(document_of(server, merge=False))
     assert says(findings["poll"], "warn", "but poll is 0.1 s")
+
+
+def test_a_poll_that_outlasts_the_interval_fails():
+    with serving() as server:
+        server.devices.units[1].delay = 0.04
+        findings = field_findings(document_of(server, merge=False) | {"interval": "0.2 s"})
+    assert says(findings["poll"], "fail", "some results will have no reading")
+
+
+def test_readings_too_far_apart_to_be_combined_fail(monkeypatch):
+    monkeypatch.setattr("foulwatch.commissioning.checks.devices.MAX_SKEW", 0.1)
+    with serving() as server:
+        server.devices.units[1].delay = 0.02
+        findings = field_findings(document_of(server, merge=False, poll="5 s"))
+    assert says(findings["poll"], "fail", "are not combined")
+
+
+@pytest.mark.slow
+def test_a_device_that_never_bears_a_whole_poll_fails():
+    with serving() as server:
+        server.faults.needs_pause = 0.04
+        document = document_of(server, merge=False, timeout="0.1 s", trust_transaction_id=True)
+        assert says(field_findings(document)["plc"], "fail", "request_pause")
+        document["devices"]["plc"] |= {"request_pause": "50 ms", "timeout": "30 s"}
+        assert field_findings(document)["plc"].status == "pass"
+
+
+def test_a_reply_that_does_not_fit_is_named():
+    with serving() as server:
+        server.devices.units[1].wide_registers = True
+        finding = field_findings(document_of(server, timeout="0.2 s"))["plc"]
+    assert says(finding, "fail", "answers, but with 4 bytes for each register")
+    assert says(finding, "fail", "16-bit registers")

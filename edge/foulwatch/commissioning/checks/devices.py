@@ -1,6 +1,6 @@
 """Whether each device answers, and will bear being polled as the site file has it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 
 from foulwatch.commissioning.finding import Finding
@@ -8,7 +8,7 @@ from foulwatch.commissioning.inspection import Inspection
 from foulwatch.commissioning.scan import silence_advice
 from foulwatch.commissioning.survey import DeviceSurvey
 from foulwatch.site.devices import Device
-from foulwatch.sources.modbus.link import DroppedError, NoAnswerError
+from foulwatch.sources.modbus.link import DroppedError, MisfitError, NoAnswerError
 from foulwatch.sources.modbus.poller import MAX_SKEW
 
 
@@ -38,7 +38,27 @@ def check_poll_times(inspection: Inspection) -> Iterator[Finding]:
             harm = f"readings over {MAX_SKEW:g} s apart are not combined"
             fix = "speed the reads up with max_gap or a higher baud rate, or split the line"
         endpoint = next(iter(devices.values())).endpoint
-        yield Finding("warn", "poll", endpoint, f"one poll takes {took:.2g} s, but {harm}", fix)
+        message = f"one poll takes {took:.2g} s, but {harm}"
+        if _widest_skew(inspection, devices) > MAX_SKEW:
+            yield Finding("fail", "poll", endpoint, message, fix)
+        elif took > inspection.site.interval:
+            message += ", and some results will have no reading at all"
+            yield Finding("fail", "poll", endpoint, message, f"{fix}; or raise interval")
+        else:
+            yield Finding("warn", "poll", endpoint, message, fix)
+
+
+def _widest_skew(inspection: Inspection, devices: Iterable[str]) -> float:
+    """The longest time between two readings of one exchanger, in a poll of these devices."""
+    moments: dict[str, list[float]] = {}
+    start = 0.0
+    for name in devices:
+        survey = inspection.surveys.get(name, DeviceSurvey())
+        for point in inspection.points:
+            if point.device == name and point.span in survey.asked_at:
+                moments.setdefault(point.exchanger, []).append(start + survey.asked_at[point.span])
+        start += survey.poll_time
+    return max((max(own) - min(own) for own in moments.values()), default=0.0)
 
 
 def _surveyed(name: str, device: Device, survey: DeviceSurvey) -> Finding:
@@ -47,11 +67,16 @@ def _surveyed(name: str, device: Device, survey: DeviceSurvey) -> Finding:
         cause, _, fix = str(survey.failure).partition("; ")
         if isinstance(survey.failure, DroppedError):
             fix = fix or "it may take one connection only, which another master holds"
+        elif isinstance(survey.failure, MisfitError):
+            fix = fix or "look for a Modbus compatibility setting in the device"
         elif isinstance(survey.failure, NoAnswerError):
             fix = silence_advice(device, survey.late_replies, survey.link_works)
             fix += "" if survey.late_replies else "; `foulwatch scan` lists the units that answer"
         return finding("fail", message=f"{device.endpoint}: {cause}", fix=fix or None)
     answers = f"unit {device.unit_id} at {device.endpoint} answers"
+    if survey.poll_error:
+        message = f"{answers} single reads, but no whole poll succeeds: {survey.poll_error}"
+        return finding("fail", message=message, fix="try request_pause: 50 ms, or raise timeout")
     if survey.merging:
         message = f"{answers}, but a read of several signals at once gives {survey.merging}"
         return finding("warn", message=message, fix="set merge: false, or lower max_registers")

@@ -15,6 +15,8 @@ from foulwatch.sources.modbus.unit import Readings, Unit
 log = logging.getLogger(__name__)
 
 _STALL = 60.0  # s beyond its own time-outs, which leaves room for a slow name look-up
+_REST = 10  # times as long as a retry has held the others up, before the next
+_LONGEST_REST = 60.0  # s
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,11 +43,11 @@ class Bus:
         self._stop = threading.Event()
         self._post = post
         self._thread: threading.Thread | None = None
-        self._wake_at = 0.0
+        self._wake_at = self._rest_until = 0.0
         self._longest_wait = max(
             d.timeout + d.connect_pause + d.request_pause for d in devices.values()
         )
-        self.link = Link(next(iter(devices.values())), self._stop)
+        self.link = Link(next(iter(devices.values())), self._stop, patient=True)
         self.units = [Unit(name, d, spans[name], self.link) for name, d in devices.items()]
 
     def start(self, schedule: Schedule) -> None:
@@ -72,7 +74,7 @@ class Bus:
                     next_poll = schedule.time_of(schedule.tick_at(now) + 1)
                     self._poll()
                 self._retry(next_poll)
-                self._wake_at = min([next_poll, *(u.retry_at for u in self.units if u.silent)])
+                self._wake_at = min([next_poll, *map(self._retry_at, self.units)])
                 self._stop.wait(self._wake_at - time.monotonic())
         except Exception:
             log.exception("polling of %s has failed", self.units[0].device.endpoint)
@@ -81,17 +83,28 @@ class Bus:
 
     def _poll(self) -> None:
         readings: dict[str, Readings] = {unit.name: {} for unit in self.units}
+        held_up = self.link.held_up
         try:
             for unit in self.units:
                 readings[unit.name] = unit.poll()
         except NoLinkError as error:
             self._lose_link(error)
         self._post(readings)
+        if (delay := self.link.held_up - held_up) > 0:
+            self._rest_until = time.monotonic() + min(_REST * delay, _LONGEST_REST)
+
+    def _retry_at(self, unit: Unit) -> float:
+        """A gateway holds its line for a silent unit however soon we give up, so it is spared."""
+        if not unit.silent:
+            return math.inf
+        if not any(other.answering for other in self.units if other is not unit):
+            return unit.retry_at
+        return math.inf if self.link.backlog else max(unit.retry_at, self._rest_until)
 
     def _retry(self, next_poll: float) -> None:
         """One unit at a time, so that several dead ones never add up to a missed poll."""
         now = time.monotonic()
-        due = [unit for unit in self.units if unit.silent and unit.retry_at <= now]
+        due = [unit for unit in self.units if self._retry_at(unit) <= now]
         if not due or self._stop.is_set():
             return
         in_use = any(unit.answering for unit in self.units)

@@ -1,22 +1,38 @@
 """Read requests and their replies as bytes. Only functions 1 to 4 exist here: nothing writes.
 
-The invariant: register data is handed on only as the answer to the request that caused it.
-TCP has a transaction id for that. RTU has none, so RtuFraming keeps the requests that each unit
-has left unanswered and credits a reply to the oldest one that it fits. A unit answers in order,
-so that also settles all before it. A request that looks like an unanswered one must wait for the
-reply to a marker: a read of another length, whose data is thrown away.
+pymodbus builds and decodes every frame. Where a frame starts and ends is decided here, because
+its RTU framer drops a reply that follows noise, and its TCP framer believes any stated length.
 """
 
 import struct
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from foulwatch.site.devices import ADDRESSES, BIT_TABLES, MAX_REGISTERS
+from pymodbus.framer import FramerAscii, FramerBase, FramerRTU, FramerSocket
+from pymodbus.pdu import DecodePDU, ModbusPDU
+from pymodbus.pdu.bit_message import ReadCoilsRequest, ReadDiscreteInputsRequest
+from pymodbus.pdu.register_message import ReadHoldingRegistersRequest, ReadInputRegistersRequest
+
+from foulwatch.site.devices import BIT_TABLES, Framer
 from foulwatch.sources.modbus.plan import Span
 
-_FUNCTIONS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
+LONGEST_FRAME = 513  # bytes, in ASCII (Modbus over Serial Line 1.02, section 2.5.2.1)
+
+_REQUESTS: dict[str, type[ModbusPDU]] = {
+    "coil": ReadCoilsRequest,
+    "discrete": ReadDiscreteInputsRequest,
+    "holding": ReadHoldingRegistersRequest,
+    "input": ReadInputRegistersRequest,
+}
 _EXCEPTION = 0x80
-_MBAP = struct.Struct(">HHHB")
-_READ = struct.Struct(">BHH")
+_REPLY_FUNCTIONS = {r.function_code | flag for r in _REQUESTS.values() for flag in (0, _EXCEPTION)}
+_MBAP = 7  # bytes of a TCP header, of which the last, the unit id, counts in the stated length
+_PDUS = DecodePDU(is_server=False)
+_FRAMERS: dict[Framer, FramerBase] = {
+    "tcp": FramerSocket(_PDUS),
+    "rtu": FramerRTU(_PDUS),
+    "ascii": FramerAscii(_PDUS),
+}
 
 # The registers, or an exception code. A bit is handed on as a register that holds 0 or 1.
 Reply = bytes | int
@@ -26,158 +42,100 @@ class GarbledError(ConnectionError):
     """The TCP stream is not Modbus, and only a new connection finds a frame's start again."""
 
 
-def _crc_of_byte(crc: int) -> int:
-    for _ in range(8):
-        crc = crc >> 1 ^ (0xA001 if crc & 1 else 0)
-    return crc
+class Frame(NamedTuple):
+    end: int  # in the bytes where it was found
+    unit_id: int
+    transaction: int  # 0 but in TCP
+    pdu: bytes
+
+    def fits(self, span: Span) -> bool:
+        """Whether a read of `span` could have caused it."""
+        pdu, function = self.pdu, _REQUESTS[span.table].function_code
+        if len(pdu) == 2:
+            return pdu[0] == function | _EXCEPTION
+        return len(pdu) == 2 + span.reply_bytes and (pdu[0], pdu[1]) == (function, span.reply_bytes)
+
+    def read(self, span: Span) -> Reply:
+        """What it says of a span that it fits."""
+        reply = _PDUS.decode(self.pdu)
+        if reply.isError():
+            return reply.exception_code
+        words = reply.bits[: span.size] if span.table in BIT_TABLES else reply.registers
+        return struct.pack(f">{span.size}H", *words)
+
+    def misfit(self, span: Span) -> str:
+        """How it differs from a reply about `span`, and what to try."""
+        function, size = _REQUESTS[span.table].function_code, len(self.pdu) - 2
+        if self.pdu[0] & ~_EXCEPTION != function:
+            return f"function {self.pdu[0] & ~_EXCEPTION} to a read by function {function}"
+        if self.pdu[0] & _EXCEPTION:
+            return f"an exception of {len(self.pdu)} bytes instead of 2"
+        if size == 2 * span.reply_bytes and span.table not in BIT_TABLES:
+            return (
+                "4 bytes for each register (Enron or Daniel Modbus); "
+                "set the device to 16-bit registers, often called Modicon mode"
+            )
+        if size == span.reply_bytes:
+            return f"a byte count of {self.pdu[1]} for {size} bytes of data"
+        return f"{max(size, 0)} bytes of data instead of {span.reply_bytes}"
 
 
-_CRC_TABLE = [_crc_of_byte(byte) for byte in range(256)]
+def build_request(framer: Framer, unit_id: int, transaction: int, span: Span) -> bytes:
+    request = _REQUESTS[span.table](
+        dev_id=unit_id, transaction_id=transaction, address=span.address, count=span.size
+    )
+    return _FRAMERS[framer].buildFrame(request)
 
 
-def crc16(data: bytes) -> bytes:
-    crc = 0xFFFF
-    for byte in data:
-        crc = crc >> 8 ^ _CRC_TABLE[(crc ^ byte) & 0xFF]
-    return crc.to_bytes(2, "little")
+def find_frames(framer: Framer, data: bytes, echo: bytes) -> Iterator[Frame]:
+    """Each whole frame in `data`. The start of `echo` is none, though it can look like one."""
+    if framer == "ascii":
+        return _ascii_frames(data)
+    return _tcp_frames(data, echo) if framer == "tcp" else _rtu_frames(data, echo)
 
 
-def _pdu(span: Span) -> bytes:
-    return _READ.pack(_FUNCTIONS[span.table], span.address, span.size)
+def _rtu_frames(data: bytes, echo: bytes) -> Iterator[Frame]:
+    """Any byte may start one: adapters and converters keep no gaps between frames."""
+    for start in range(len(data) - 4):
+        if data[start + 1] not in _REPLY_FUNCTIONS or echo.startswith(data[start:]):
+            continue
+        end = start + _PDUS.calculateRtuFrameSize(data[start : start + 3])
+        if end <= len(data):
+            _, unit_id, _, pdu = _FRAMERS["rtu"].decode(data[start:end])
+            if pdu:
+                yield Frame(end, unit_id, 0, pdu)
 
 
-def _read_pdu(pdu: bytes, span: Span) -> Reply | None:
-    function = _FUNCTIONS[span.table]
-    if len(pdu) == 2 and pdu[0] == function | _EXCEPTION:
-        return pdu[1]
-    if len(pdu) != 2 + (length := span.reply_bytes) or pdu[0] != function or pdu[1] != length:
-        return None
-    if span.table in BIT_TABLES:
-        bits = int.from_bytes(pdu[2:], "little")
-        return b"".join((bits >> n & 1).to_bytes(2) for n in range(span.size))
-    return pdu[2:]
+def _ascii_frames(data: bytes) -> Iterator[Frame]:
+    end = 0
+    while True:
+        used, unit_id, _, pdu = _FRAMERS["ascii"].decode(data[end:])
+        if not used:
+            return
+        end += used
+        if pdu:
+            yield Frame(end, unit_id, 0, pdu)
 
 
-class TcpFraming:
-    def __init__(self) -> None:
-        self.late_replies = 0
-        self._buffer = b""
-        self._transaction = 0
-        self._asked: tuple[int, Span] | None = None
-
-    def reset(self) -> None:
-        self._buffer = b""
-
-    def marker(self, unit_id: int, span: Span, now: float) -> Span | None:
-        return None
-
-    def request(self, unit_id: int, span: Span, forget_at: float) -> bytes:
-        self._transaction = self._transaction % 0xFFFF + 1
-        self._asked = unit_id, span
-        return _MBAP.pack(self._transaction, 0, 1 + _READ.size, unit_id) + _pdu(span)
-
-    def give_up(self) -> None:
-        self._asked = None
-
-    def settled(self, unit_id: int) -> bool:
-        return True
-
-    def feed(self, data: bytes) -> Reply | None:
-        """The answer to the open request, once it has come."""
-        self._buffer += data
-        while len(self._buffer) >= _MBAP.size:
-            transaction, protocol, length, unit_id = _MBAP.unpack_from(self._buffer)
-            if protocol != 0 or not 2 <= length <= 254:
-                raise GarbledError("the reply is not Modbus TCP; a converter may need framer: rtu")
-            if len(self._buffer) < 6 + length:
-                break
-            pdu, self._buffer = self._buffer[7 : 6 + length], self._buffer[6 + length :]
-            if self._asked is None or transaction != self._transaction:
-                self.late_replies += 1
-                continue
-            reply = _read_pdu(pdu, self._asked[1])
-            # 0 and 255 mean "whoever is at this address", which may answer with its own id.
-            if reply is not None and self._asked[0] in (unit_id, 0, 255):
-                return reply
-        return None
+def _tcp_frames(data: bytes, echo: bytes) -> Iterator[Frame]:
+    """A reply ends where its own byte count says, as some headers state a byte too many."""
+    end = 0
+    while len(rest := data[end:]) >= _MBAP and not echo.startswith(rest):
+        if not (stated := _stated_size(rest)):
+            raise GarbledError("the reply is not Modbus TCP; a converter may need framer: rtu")
+        size = stated
+        if len(rest) >= _MBAP + 2 and rest[_MBAP] in _REPLY_FUNCTIONS:
+            # In RTU the same reply has a unit id and two bytes of CRC.
+            size = min(stated, _MBAP + _PDUS.calculateRtuFrameSize(rest[_MBAP - 1 :]) - 3)
+        if len(rest) < size:
+            return
+        _, unit_id, transaction, pdu = _FRAMERS["tcp"].decode(rest[:size].ljust(stated))
+        # The spare bytes are passed over, unless they were never sent and the next frame follows.
+        end += size if _stated_size(rest[size:]) else min(stated, len(rest))
+        yield Frame(end, unit_id, transaction, pdu[: size - _MBAP])
 
 
-class _Unanswered(NamedTuple):
-    span: Span
-    forget_at: float
-
-
-class RtuFraming:
-    def __init__(self) -> None:
-        self.late_replies = 0
-        self._buffer = b""
-        self._unanswered: dict[int, list[_Unanswered]] = {}
-        self._asked: int | None = None
-        self._echo = b""
-        self._last_reply: tuple[bytes, Span | None] = b"", None
-
-    def reset(self) -> None:
-        self._buffer = b""
-
-    def marker(self, unit_id: int, span: Span, now: float) -> Span | None:
-        """What to read first, if a late reply could pass for the answer to `span`."""
-        waiting = [w for w in self._unanswered.get(unit_id, ()) if w.forget_at > now]
-        self._unanswered[unit_id] = waiting
-        lengths = [w.span.reply_bytes for w in waiting if w.span.table == span.table]
-        if span.reply_bytes not in lengths:
-            return None
-        taken = lengths[: len(lengths) - lengths[::-1].index(span.reply_bytes)]
-        sizes = range(1, MAX_REGISTERS)
-        free = (size for size in sizes if span._replace(size=size).reply_bytes not in taken)
-        size = next(free, MAX_REGISTERS)
-        return Span(span.table, min(span.address, ADDRESSES - size), size)
-
-    def request(self, unit_id: int, span: Span, forget_at: float) -> bytes:
-        self._unanswered.setdefault(unit_id, []).append(_Unanswered(span, forget_at))
-        self._asked, self._buffer = unit_id, b""
-        frame = bytes([unit_id]) + _pdu(span)
-        self._echo = frame + crc16(frame)
-        return self._echo
-
-    def give_up(self) -> None:
-        self._asked = None
-
-    def settled(self, unit_id: int) -> bool:
-        """Whether the last reply is surely the answer to the last request."""
-        return not self._unanswered[unit_id]
-
-    def feed(self, data: bytes) -> Reply | None:
-        """A reply to the open request, once it has come. Noise and strays are passed over."""
-        # An echo goes first, because the start of one can be a well-formed reply.
-        self._buffer = (self._buffer + data).replace(self._echo, b"", 1)
-        while found := self._next_reply():
-            unit_id, reply, newest = found
-            # An exception holds no value to get wrong, so it need not be surely this request's.
-            if unit_id == self._asked and (newest or isinstance(reply, int)):
-                return reply
-            self.late_replies += 1
-        self._buffer = self._buffer[-(5 + 2 * MAX_REGISTERS) :]
-        return None
-
-    def _next_reply(self) -> tuple[int, Reply, bool] | None:
-        """A unit's id, its reply, and whether that fits only the unit's newest request."""
-        buffer = self._buffer
-        for start in range(len(buffer) - 4):
-            waiting = self._unanswered.get(buffer[start])
-            end = start + 5 + (0 if buffer[start + 1] & _EXCEPTION else buffer[start + 2])
-            if not waiting or end > len(buffer) or self._echo.startswith(buffer[start:]):
-                continue
-            frame = buffer[start:end]
-            for count, (span, _) in enumerate(waiting, 1):
-                reply = _read_pdu(frame[1:-2], span)
-                if reply is not None and crc16(frame[:-2]) == frame[-2:]:
-                    self._buffer, newest = buffer[end:], count == len(waiting)
-                    if isinstance(reply, int) or not self._may_be_repeat(frame, span):
-                        del waiting[:count]
-                    return frame[0], reply, newest
-        return None
-
-    def _may_be_repeat(self, frame: bytes, span: Span) -> bool:
-        """Radio modems can deliver a frame twice, and the copy looks like the next answer."""
-        (last_frame, last_span), self._last_reply = self._last_reply, (frame, span)
-        return frame == last_frame and span != last_span
+def _stated_size(data: bytes) -> int:
+    """Of the TCP frame that `data` starts with, or 0 if that is no header."""
+    length = int.from_bytes(data[4:6])
+    return 6 + length if len(data) >= _MBAP and data[2:4] == b"\0\0" and 2 <= length <= 254 else 0

@@ -8,6 +8,10 @@ from foulwatch.errors import InputError
 from foulwatch.site import Signal, Site
 from foulwatch.site.devices import BIT_TABLES, BitTable, Device, Table, manual_number
 
+OTHER_TABLE: dict[str, Table | BitTable] = {
+    "holding": "input", "input": "holding", "coil": "discrete", "discrete": "coil",
+}  # fmt: skip
+
 
 class Span(NamedTuple):
     """Consecutive registers, or bits."""
@@ -94,15 +98,15 @@ def group_by_endpoint(site: Site, points: Iterable[Point]) -> list[dict[str, Dev
         endpoint = os.path.realpath(device.serial) if device.serial else device.endpoint.lower()
         group = groups.setdefault(endpoint, {})
         first = next(iter(group), name)
-        if _line_settings(site.devices[first]) != _line_settings(device):
-            keys = "baud, parity and stop_bits" if device.serial else "framer"
+        if differing := _line_differences(site.devices[first], device):
             raise InputError(
                 f"devices.{name}: it shares {device.endpoint} with {first}; "
-                f"give both the same {keys}"
+                f"give both the same {' and '.join(differing)}"
             )
         group[name] = device
     return list(groups.values())
 
 
-def _line_settings(device: Device) -> tuple[object, ...]:
-    return device.rtu, device.baud, device.parity, device.stop_bits
+def _line_differences(one: Device, other: Device) -> list[str]:
+    ours, theirs = one.line_settings, other.line_settings
+    return [key for key in ours if ours[key] != theirs[key]]

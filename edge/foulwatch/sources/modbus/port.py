@@ -16,12 +16,18 @@ if TYPE_CHECKING:
 class Port:
     def __init__(self, device: Device) -> None:
         self._handle = _connect(device) if device.tcp else _open_serial(device)
+        self._switches_rts = device.rts is not None
         self._fd = self._handle.fileno()
         self._readable = select.poll()
         self._readable.register(self._fd, select.POLLIN)
 
     def send(self, frame: bytes) -> None:
-        if os.write(self._fd, frame) != len(frame):
+        if self._switches_rts and not isinstance(self._handle, socket.socket):
+            try:
+                self._handle.write(frame)
+            except termios.error as error:
+                raise OSError(*error.args) from None
+        elif os.write(self._fd, frame) != len(frame):
             raise ConnectionError("the other end has stopped reading")
 
     def receive(self, timeout: float) -> bytes:
@@ -47,22 +53,54 @@ def _connect(device: Device) -> socket.socket:
 def _open_serial(device: Device) -> "Serial":
     from serial import Serial, SerialException
 
-    # A pseudo-terminal has no parity, and the C library reports that as an error.
-    virtual = os.path.realpath(device.endpoint).startswith("/dev/pts/")
     try:
-        # The lock keeps a second foulwatch from taking this one's replies for its own.
-        return Serial(
-            device.endpoint,
-            device.baud,
-            parity="N" if virtual else device.parity,
-            stopbits=device.stop_bits,
-            exclusive=True,
-        )
+        return _open_rs485(device) if device.rts else _open_line(Serial, device)
     except SerialException as error:
         # pyserial gives no errno for a file that is no terminal.
         raise OSError(error.errno or errno.ENOTTY, str(error)) from None
     except (termios.error, ValueError):
         raise OSError(errno.EINVAL, "the port refuses these line settings") from None
+
+
+def _open_line(kind: "type[Serial]", device: Device) -> "Serial":
+    # A pseudo-terminal has only 8 bits and no parity, and the C library reports that as an error.
+    virtual = os.path.realpath(device.endpoint).startswith("/dev/pts/")
+    line = kind(
+        None,
+        device.baud,
+        bytesize=8 if virtual else device.character_bits,
+        parity="N" if virtual else device.parity,
+        stopbits=device.stop_bits,
+        write_timeout=max(device.timeout, 1.0),
+        exclusive=True,  # or a second foulwatch could take this one's replies for its own
+    )
+    line.port, line.rts = device.endpoint, device.rts != "high"  # the transmitter is off
+    line.open()
+    return line
+
+
+def _open_rs485(device: Device) -> "Serial":
+    """The driver switches RTS if it can, as it alone knows when the last bit has left."""
+    from serial import Serial
+    from serial.rs485 import RS485, RS485Settings
+
+    high = device.rts == "high"
+    settings = RS485Settings(rts_level_for_tx=high, rts_level_for_rx=not high)
+    line = _open_line(Serial, device)
+    try:
+        line.rs485_mode = settings
+    except (ValueError, NotImplementedError):
+        line.close()
+    else:
+        return line
+    line = _open_line(RS485, device)
+    line.rs485_mode = settings
+    try:
+        line.rts = not high
+    except OSError:
+        line.close()
+        raise OSError("this port has no RTS line; remove the key rts") from None
+    return line
 
 
 def describe(error: OSError, device: Device) -> str:

@@ -3,9 +3,10 @@
 import logging
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 
 from foulwatch.site.devices import Device
-from foulwatch.sources.modbus.link import Link, NoAnswerError, ReadError, RefusedError
+from foulwatch.sources.modbus.link import DroppedError, Link, NoAnswerError, ReadError, RefusedError
 from foulwatch.sources.modbus.plan import Request, Span, plan_requests
 
 log = logging.getLogger(__name__)
@@ -23,14 +24,18 @@ Readings = dict[Span, tuple[float, bytes | str]]
 class Unit:
     """Each request is either answering, and polled, or silent, and retried between polls."""
 
-    def __init__(self, name: str, device: Device, spans: Iterable[Span], link: Link) -> None:
+    def __init__(
+        self, name: str, device: Device, spans: Iterable[Span], link: Link, *, quiet: bool = False
+    ) -> None:
         self.name, self.device = name, device
         self.errors = 0
         self.last_error: str | None = None
         self.fault: str | None = None  # why the silent requests are silent
         self.retry_at = 0.0
-        self._link = link
-        self._plan = plan_requests(spans, device)
+        self.merging_fault: str | None = None  # what a merged read gave instead of the values
+        self._link, self._quiet = link, quiet
+        self._values = sorted(set(spans))
+        self._plan = plan_requests(self._values, device)
         self.answering = list(self._plan)
         self.silent: list[Request] = []
         self._failures = 0  # since a silent request last answered, or an answering one fell silent
@@ -77,18 +82,42 @@ class Unit:
             self._patient_at = time.monotonic() + _PATIENT_EVERY
         while self.silent:
             try:
-                self._link.read(self.device, self.silent[0].span, timeout)
-            except RefusedError:
-                pass  # an answer all the same, which the next poll deals with
+                self.answering += self._revive(self.silent[0], timeout)
             except NoAnswerError as error:
                 self.silent.append(self.silent.pop(0))
                 self._back_off(error)
                 return
-            self.answering.append(self.silent.pop(0))
+            del self.silent[0]
             self._failures = 0  # or scattered losses on a noisy line would add up to a long wait
         if self._reported_lost:
             log.info("device %s at %s is back", self.name, self.device.endpoint)
         self.fault, self._reported_lost = None, False
+
+    def _revive(self, request: Request, timeout: float) -> list[Request]:
+        """What to poll in place of a silent request. Raises NoAnswerError if it is still silent.
+
+        A merged one is split if the unit gives one of its values, and then ignores the whole.
+        """
+        # A refusal is an answer all the same, which the next poll deals with.
+        with suppress(RefusedError):
+            self._fetch(request.parts[self.errors % len(request.parts)], timeout)
+        try:
+            if len(request.parts) > 1:
+                with suppress(RefusedError):
+                    self._fetch(request.span)
+        except NoAnswerError as error:
+            outcome = "a hang-up" if isinstance(error, DroppedError) else "no answer"
+            self._stop_merging(request, outcome)
+            self._replan_at = time.monotonic() + _REPLAN_EVERY
+            return request.singly()
+        return [request]
+
+    def _fetch(self, span: Span, timeout: float | None = None) -> bytes:
+        return self._link.read(self.device, span, timeout, self._values)
+
+    def _stop_merging(self, request: Request, outcome: str) -> None:
+        self.merging_fault = outcome
+        self._say_once(f"a merged read at {request.span} gave {outcome}; reading singly")
 
     def lose_link(self, error: ReadError) -> None:
         self.answering, self.silent = [], list(self._plan)
@@ -101,7 +130,7 @@ class Unit:
         self._failures += 1
         if self._failures == 1:
             self._patient_at = now + _PATIENT_EVERY
-        if self._failures == _FAILURES_TO_REPORT and not self._reported_lost:
+        if self._failures == _FAILURES_TO_REPORT and not (self._reported_lost or self._quiet):
             self._reported_lost = True
             log.warning("device %s at %s is lost: %s", self.name, self.device.endpoint, error)
         self.retry_at = now + min(0.25 * 2 ** min(self._failures - 1, 10), MAX_BACKOFF)
@@ -111,10 +140,10 @@ class Unit:
         merged = len(request.parts) > 1
         asked = time.monotonic()
         try:
-            parts = request.cut(self._link.read(self.device, request.span))
+            parts = request.cut(self._fetch(request.span))
         except RefusedError as error:
             if merged and error.code not in _BUSY:
-                self._say_once(f"it refuses a merged read at {request.span}; reading singly")
+                self._stop_merging(request, "an exception")
                 return False
             self._count(error)
             self._say_once(str(error))
@@ -123,7 +152,7 @@ class Unit:
             return True
         self._latency = time.monotonic() - asked
         if merged and not all(self._believe(span, data) for span, data in parts.items()):
-            self._say_once(f"a merged read at {request.span} gave false zeros; reading singly")
+            self._stop_merging(request, "false zeros")
             return False
         self._refused.difference_update(parts)
         readings.update({span: (asked, data) for span, data in parts.items()})
@@ -134,7 +163,7 @@ class Unit:
         if any(data) or span in self._true_zeros:
             return True
         try:
-            if any(self._link.read(self.device, span)):
+            if any(self._fetch(span)):
                 return False
         except RefusedError:
             return False
@@ -146,6 +175,6 @@ class Unit:
         self.last_error = str(error)
 
     def _say_once(self, message: str) -> None:
-        if message not in self._said:
+        if message not in self._said and not self._quiet:
             self._said.add(message)
             log.warning("device %s: %s", self.name, message)

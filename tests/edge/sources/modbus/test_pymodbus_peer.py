@@ -1,4 +1,4 @@
-"""Against a server that shares no code and no author with the poller or the simulator."""
+"""Against a server that shares no code and no author with the simulator."""
 
 import asyncio
 import threading
@@ -41,12 +41,13 @@ def running(make_server):
 def served(unit, wire, tmp_path):
     """Yields the keys of the device."""
     with ExitStack() as stack:
-        if wire == "serial":
+        if wire in ("serial", "ascii"):
+            kind = FramerType.ASCII if wire == "ascii" else FramerType.RTU
             line = stack.enter_context(SerialLine(tmp_path))
             stack.enter_context(
-                running(lambda: ModbusSerialServer(unit, port=str(line.device_end)))
+                running(lambda: ModbusSerialServer(unit, port=str(line.device_end), framer=kind))
             )
-            device = {"serial": str(line.master_end)}
+            device = {"serial": str(line.master_end), "framer": kind.value}
         else:
             address, framer = ("127.0.0.1", free_port()), "tcp" if wire == "tcp" else "rtu"
             kind = FramerType.SOCKET if wire == "tcp" else FramerType.RTU
