@@ -76,7 +76,7 @@ def _scan(device: "Device", ids: list[int], span: "Span") -> dict[str, Any]:
     from foulwatch.commissioning import scan
     from foulwatch.sources.modbus.link import Link, NoLinkError
 
-    with closing(Link(device)) as link, console(stderr=True).status("") as status:
+    with closing(Link(device, scanning=True)) as link, console(stderr=True).status("") as status:
         try:
             probe = span._replace(size=min(span.size, 2))
             found = scan.find_units(link, device, ids, probe, lambda n: status.update(f"unit {n}"))

@@ -62,7 +62,7 @@ def survey(
 def _survey_endpoint(
     devices: Mapping[str, Device], points: Sequence[Point]
 ) -> dict[str, DeviceSurvey]:
-    with closing(Link(next(iter(devices.values())), patient=True)) as link:
+    with closing(Link(next(iter(devices.values())))) as link:
         surveyors = {
             name: _Surveyor(link, device, sorted({p.span for p in points if p.device == name}))
             for name, device in devices.items()

@@ -31,7 +31,7 @@ def test_it_finds_the_units_and_only_reads(wire, tmp_path):
     assert (register["address"], register["number"], register["word"]) == (100, "40101", "BD71")
     assert register["float32"]["CDAB"] == pytest.approx(65.37)
     assert register["int16"] == {"ABCD": 0xBD71 - 65536, "BADC": 0x71BD}
-    assert {request.function for request in server.devices.recent} == {3}
+    assert {request.function for request in server.devices.recent} <= {3, 4}
 
 
 def test_the_table_marks_the_plausible_float_and_fits_a_narrow_terminal():

@@ -47,7 +47,7 @@ class Bus:
         self._longest_wait = max(
             d.timeout + d.connect_pause + d.request_pause for d in devices.values()
         )
-        self.link = Link(next(iter(devices.values())), self._stop, patient=True)
+        self.link = Link(next(iter(devices.values())), self._stop)
         self.units = [Unit(name, d, spans[name], self.link) for name, d in devices.items()]
 
     def start(self, schedule: Schedule) -> None:

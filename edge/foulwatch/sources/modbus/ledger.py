@@ -52,11 +52,15 @@ def _shape(span: Span) -> tuple[str, int]:
 class Ledger:
     """One endpoint's open requests. It does no I/O and reads no clock."""
 
-    def __init__(self, framer: Framer, trust_transaction_id: bool = False) -> None:
+    def __init__(
+        self, framer: Framer, trust_transaction_id: bool = False, *, trust_unit_id: bool = False
+    ) -> None:
         self.late_replies = 0
         self.misfit: str | None = None  # what came instead of an answer to the newest request
         self._framer, self._tcp = framer, framer == "tcp"
         self._exact = self._tcp and trust_transaction_id
+        self._mixes_units = self._tcp and not trust_unit_id
+        self._answered: set[tuple[int, Span]] = set()
         self._open: list[_Open] = []
         self._asked: _Open | None = None
         self._newest: _Open | None = None
@@ -97,13 +101,16 @@ class Ledger:
     def marker(self, unit_id: int, span: Span, values: Sequence[Span] = ()) -> Span | None:
         """What to read first, if a late reply could pass for the answer to `span`.
 
-        `values` are the unit's signals. Those markers that have gone unanswered come last.
+        `values` are the unit's signals. Markers that are still open come last, and those that it
+        has answered before come first.
         """
         shapes = [_shape(o.span) for o in self._rivals(unit_id)]
         if _shape(span) not in shapes:
             return None
         markers = (m for m in _markers(span, values) if _shape(m) != _shape(span))
-        return min(markers, key=lambda marker: shapes.count(_shape(marker)))
+        return min(
+            markers, key=lambda m: (shapes.count(_shape(m)), (unit_id, m) not in self._answered)
+        )
 
     def request(self, unit_id: int, span: Span, forget_at: float) -> bytes:
         self._transaction = self._transaction % 0xFFFF + 1 if self._tcp else 0
@@ -138,7 +145,9 @@ class Ledger:
         """The open requests whose replies could bear this unit's id and a later transaction id."""
         if self._exact:
             return []
-        return [o for o in self._open if o.unit_id == unit_id or (self._tcp and not o.overtaken)]
+        return [
+            o for o in self._open if o.unit_id == unit_id or (self._mixes_units and not o.overtaken)
+        ]
 
     def _addressee(self, frame: Frame) -> _Open | None:
         """The request that a TCP frame's header names."""
@@ -178,6 +187,7 @@ class Ledger:
 
     def _settle(self, request: _Open, unit_id: int) -> None:
         """`unit_id` is that of the reply, which by rule 5 need not be that of the request."""
+        self._answered.add((unit_id, request.span))
         for earlier in self._open[: self._open.index(request) + 1]:
             earlier.overtaken = True
             if earlier.unit_id == unit_id and (earlier is request or not earlier.acknowledged):

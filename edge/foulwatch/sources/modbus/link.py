@@ -78,16 +78,19 @@ class RefusedError(ReadError):
 class Link:
     """Opens itself on demand. Not thread-safe, but for the `stop` event, which ends any wait.
 
-    A `patient` one allows for a gateway that queues requests while it waits for a silent unit.
+    It allows for a gateway that queues requests behind a silent unit, or mixes up the units'
+    replies, except when `scanning`, where most units are absent and that would take hours.
     """
 
     def __init__(
-        self, endpoint: Device, stop: threading.Event | None = None, *, patient: bool = False
+        self, endpoint: Device, stop: threading.Event | None = None, *, scanning: bool = False
     ) -> None:
         self._endpoint = endpoint
         self._stop = stop or threading.Event()
-        self._patient = patient and endpoint.tcp is not None
-        self._ledger = Ledger(endpoint.framing, endpoint.trust_transaction_id)
+        self._patient = endpoint.tcp is not None and not scanning
+        self._ledger = Ledger(
+            endpoint.framing, endpoint.trust_transaction_id, trust_unit_id=scanning
+        )
         self._character = _BITS_PER_BYTE / endpoint.baud if endpoint.serial else 0.0
         self._byte_time = self._character * (2 if endpoint.framing == "ascii" else 1)
         # Modbus over Serial Line 1.02, section 2.5.1.1.
@@ -162,8 +165,8 @@ class Link:
             marker, late = ledger.marker(unit_id, span, values), ledger.late_replies
             reply = self._exchange(port, device, marker or span, timeout)
             if reply is None:
-                # A reply that went to an earlier marker has cleared the way just as well.
-                if not marker or late == ledger.late_replies or ledger.marker(unit_id, span):
+                # A reply that went to an earlier marker has cleared some of the way too.
+                if not marker or late == ledger.late_replies:
                     break
             elif reply in (ACKNOWLEDGE, *GATEWAY_FAILURES) or (
                 marker is None and (isinstance(reply, int) or ledger.settled)

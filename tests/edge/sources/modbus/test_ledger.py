@@ -176,3 +176,20 @@ def test_a_header_that_states_a_byte_too_many_spoils_no_later_frame(spare):
 def test_an_exception_that_may_end_an_acknowledged_request_settles_no_later_one():
     """As the fuzzer found it: the later request's data then answered the one after."""
     modbus_reply.check(bytes.fromhex("ff5be324e3ff320d90db10dbfd"))
+
+
+def test_a_marker_that_was_answered_is_chosen_again():
+    master = Master("tcp")
+    master.ask(FIRST)
+    master.ask(master.ledger.marker(1, FIRST))
+    master.ask(answered := master.ledger.marker(1, FIRST))
+    assert master.hear(bytes(answered.reply_bytes))
+    master.ask(FIRST)
+    assert master.ledger.marker(1, FIRST) == answered
+
+
+def test_a_scan_needs_no_marker_for_the_units_that_were_silent():
+    for scanning in (True, False):
+        master = Master("tcp", trust_unit_id=scanning)
+        master.ask(FIRST, unit_id=1)
+        assert (master.ledger.marker(2, FIRST) is None) == scanning
