@@ -1,6 +1,7 @@
 """The daemon's one loop. It waits for samples only: never for the broker, nor for a device."""
 
 import contextlib
+import ctypes
 import logging
 import math
 import queue
@@ -30,6 +31,8 @@ _LOSS_WARNING_SPACING = 3600.0
 _LOCK_PATIENCE = 2.0  # `status` and `cleaned` hold the lock for a moment
 
 _log = logging.getLogger(__name__)
+# glibc keeps the megabytes that an estimate's matrices have freed, unless it is asked for them.
+_malloc_trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
 
 
 class Source(Protocol):
@@ -136,6 +139,8 @@ class Daemon:
             self._sample_lead = samples[-1][1].time - time.time()
         if self._checks.due():  # first, or a result just made would count as a backlog
             self._report_health()
+            if _malloc_trim:
+                _malloc_trim(0)
         for name, sample in samples:
             self._recorder.feed(name, sample)
         while not self._tasks.empty():
