@@ -13,7 +13,7 @@ from foulwatch_sim import GRADES, STEADY, simulate, sugar_heater
 from foulwatch_sim.registers import plain_map
 from tests.support.common import require_tool
 from tests.support.gateway import Rig
-from tests.support.sinks import Relay
+from tests.support.sinks import Relay, strict_broker_faults
 
 NOISE = 0.03  # of K_f: several standard deviations of a single sample
 WIRES = ("rtu", "tcp")
@@ -53,7 +53,7 @@ class FaultRun(Rig):
         self.write_site(
             device={**self.server.device, "timeout": f"{_TIMEOUT} s"},
             registers=registers,
-            mqtt={**self.mqtt, "port": self.relay.port},
+            mqtt={**self.mqtt, "port": self.relay.port, "commands": True},
         )
         for plant in plants:
             self.devices.follow((row.readings for row in simulate(plant)), plant.name)
@@ -141,6 +141,7 @@ class FaultRun(Rig):
             self.full_disk, self.dead_unit_behind_gateway, self.long_exception,
         ]  # fmt: skip
         return {fault.__name__: fault for fault in plain} | {
+            **strict_broker_faults(self.relay),
             "late_reply": self._slow_late_reply,
             "withheld_reply": lambda: self._one_reply("withheld"),
             "acknowledge": lambda: self._one_reply("acknowledged"),

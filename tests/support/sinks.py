@@ -200,6 +200,26 @@ def connect_flags(packet):
     return packet[packet.index(b"MQTT") + 5] if packet[0] == 0x10 else 0
 
 
+def strict_broker_faults(relay):
+    """By name, what starts each fault. Closing its result ends the fault."""
+    rules = set()
+    relay.bars = lambda packet: any(rule(packet) for rule in tuple(rules))
+
+    @contextlib.contextmanager
+    def hanging_up_on(rule):
+        rules.add(rule)
+        relay.cut()
+        yield
+        rules.remove(rule)
+        relay.cut()
+
+    return {
+        "barred_subscription": lambda: hanging_up_on(is_subscribe),
+        "no_retained_messages": lambda: hanging_up_on(is_retained_publish),
+        "no_mqtt_5": lambda: hanging_up_on(lambda packet: b"\x00\x04MQTT\x05" in packet[:12]),
+    }
+
+
 def first_arrivals(subscriber, topic):
     """The `seq`s on a topic, without the repeats that at-least-once delivery allows."""
     return list(dict.fromkeys(message["seq"] for message in subscriber.json(topic)))
