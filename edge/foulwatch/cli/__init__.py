@@ -29,7 +29,6 @@ _EXTRAS = {
     **dict.fromkeys(("CoolProp", "ht", "fluids"), "sim"),
     "iotcore": "demo",
     "matplotlib": "report",
-    "openpyxl": "report",
     "torch": "train",
     "onnx": "train",
     "scipy": "train",

@@ -1,6 +1,5 @@
 """`foulwatch backfill`."""
 
-import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,7 +15,7 @@ if TYPE_CHECKING:
 
 def command(
     site_file: SiteArgument,
-    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="CSV, TSV or xlsx files.")],
+    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Text files or workbooks.")],
     exchanger: ExchangerOption = None,
     rebuild: Annotated[
         bool,
@@ -41,7 +40,7 @@ def command(
 
     site = only_exchanger(load_site(site_file), exchanger)
     with log_progress() as progress:
-        log = read_log(site, logs, progress=progress)
+        log = read_log(site, logs, progress=progress, continued=True)
         if not log.summary.dated:
             raise InputError(
                 f"{logs[0]}: its times are elapsed times, with no date; add "
@@ -49,8 +48,6 @@ def command(
             )
         outcomes = backfill_log(site, log, afresh=rebuild)
     remarks = log.summary.remarks()
-    if (log.summary.last_time or 0) > time.time() + site.interval:
-        remarks.append("the log ends in the future; check its time zone and this machine's clock")
     if as_json:
         exchangers = {name: _data(outcome) for name, outcome in outcomes.items()}
         print_json({"exchangers": exchangers, "remarks": remarks})

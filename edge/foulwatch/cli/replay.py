@@ -14,7 +14,7 @@ from foulwatch.errors import InputError
 
 def command(
     site_file: SiteArgument,
-    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="CSV, TSV or xlsx files.")],
+    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Text files or workbooks.")],
     out: Annotated[
         Path | None,
         typer.Option(metavar="RESULTS.csv", help="Write the results here; - is standard output."),

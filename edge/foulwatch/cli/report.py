@@ -71,6 +71,7 @@ def command(
         print_json({"page": str(page), "exchangers": found})
     elif page != Path("-"):
         lines = [f"{name}: {verdict.headline}" for name, verdict in report.verdicts.items()]
+        lines += [f"note: {remark}" for remark in log.summary.remarks()] if log else []
         console().print(*lines, f"Wrote {page}.", sep="\n", soft_wrap=True)
 
 

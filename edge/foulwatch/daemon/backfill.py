@@ -12,6 +12,7 @@ import math
 from array import array
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from time import time as now
 
 from foulwatch.daemon.recorder import Recorder, ordered_cleaning, restore_monitor, retrace
 from foulwatch.errors import FoulwatchError, InputError
@@ -26,6 +27,7 @@ from foulwatch.store.rows import Record, Row, sound_records
 from foulwatch.store.staging import Staging, take_over
 
 _RECENT_EVENTS = 100
+_CLOCK_SKEW = 120.0  # s by which a logger's clock may lead; the least error of zone is 15 minutes
 
 
 @dataclass
@@ -58,7 +60,15 @@ def stage(
         name: _Loader(site, name, models, stored, staging, times.get(name, array("d")), afresh)
         for name in site.exchangers
     }
+    latest = now() + _CLOCK_SKEW
     for name, sample in log:
+        if sample.time > latest:  # as the newest result, it would hide the live ones
+            raise InputError(
+                f"the log has rows in the future, from {iso_time(sample.time)}, and nothing was "
+                "loaded; if its times are local, set log.time_zone in the site file, as in "
+                "`log: {time_zone: Europe/Kyiv}`; else check log.date_order, and this machine's "
+                f"clock, which says {iso_time(round(now()))}"
+            )
         loaders[name].take(sample)
     outcomes = {name: loader.finish() for name, loader in loaders.items()}
     staging.finish()

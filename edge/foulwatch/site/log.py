@@ -63,9 +63,11 @@ class LogSettings(Section):
     tag_column: str | None = None
     value_column: str | None = None
     date_order: Literal["day_first", "month_first", "year_first"] | None = None
+    swapped_dates: bool | None = None
     time_zone: Annotated[str, AfterValidator(_known_zone)] | None = None
     repeated_hour: Literal["first", "second", "skip"] | None = None
     elapsed_unit: Literal["ms", "s", "min", "h", "d"] | None = None
+    step: Duration | None = None
     start: Annotated[str, AfterValidator(_iso_time)] | None = None
     overlap: Literal["first", "last"] | None = None
     hold: Duration | None = None

@@ -6,6 +6,7 @@ from typing import TextIO
 from foulwatch.records import RESULT_FIELDS, Event, Result
 from foulwatch.results_csv import CsvWriter, EventWriter
 from foulwatch.site import Exchanger
+from foulwatch.site.signal import Signal
 from foulwatch.store.rows import Record
 
 
@@ -13,7 +14,7 @@ def export_results(
     exchangers: Mapping[str, Exchanger], records: Iterable[Record], stream: TextIO
 ) -> int:
     signals = {name: exchanger.signals.configured() for name, exchanger in exchangers.items()}
-    columns = [signal.column or key for own in signals.values() for key, signal in own.items()]
+    columns = [_column(key, signal) for own in signals.values() for key, signal in own.items()]
     writer = CsvWriter(stream, list(dict.fromkeys([*RESULT_FIELDS, *columns])))
     count = 0
     for result in records:
@@ -23,10 +24,15 @@ def export_results(
                 si = result.readings.get(key)
                 # 13 digits hide the rounding of the conversion, and lose nothing of the reading.
                 value = None if si is None else float(f"{signal.unit.from_si(si):.13g}")
-                row[signal.column or key] = value
+                row[_column(key, signal)] = value
             writer.write(row)
             count += 1
     return count
+
+
+def _column(key: str, signal: Signal) -> str:
+    """A column such as `duty` is taken by the result, so those readings go by the signal's name."""
+    return signal.column if signal.column and signal.column not in RESULT_FIELDS else key
 
 
 def export_events(records: Iterable[Record], stream: TextIO) -> int:

@@ -1,5 +1,6 @@
 import csv
 import json
+import time
 from dataclasses import replace
 
 import pytest
@@ -240,3 +241,14 @@ def test_history_of_several_exchangers_replays_to_the_same_numbers(tmp_path):
         # What went on within an interval is not stored, and the filters weigh that too.
         filtered = expected[0].keys() - {"time", "k_f_balance", "duty", "imbalance", "cycle"}
         assert_same_numbers(got, expected, ignore=filtered)
+
+
+def test_rows_in_the_future_are_refused_and_nothing_is_loaded(site):
+    backfill_log(site, SAMPLES[:5])
+    before = everything(site)
+    name, sample = SAMPLES[10]
+    ahead = (name, replace(sample, time=time.time() + 900))
+    with pytest.raises(InputError, match=r"rows in the future.*log\.time_zone"):
+        backfill_log(site, [*SAMPLES[5:10], ahead])
+    assert everything(site) == before
+    assert backfill_log(site, [(name, replace(sample, time=time.time() + 30))])[name].new_rows == 1

@@ -4,12 +4,21 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 _MAX_KINDS = 20
+_MAX_NAME = 400
 
 
 def quoted(text: str) -> str:
     """A cell as a message shows it: short, and without control characters."""
     text = text.strip()
     return repr(text if len(text) <= 40 else text[:40] + "…")
+
+
+def named(name: str) -> str:
+    """A column's name as a message shows it: whole, and fit to be copied into the site file."""
+    name = name.strip()
+    if len(name) > _MAX_NAME or not name.isprintable():
+        return quoted(name)
+    return "'" + name.replace("'", "''") + "'"
 
 
 def settle(key: str, *choices: str) -> str:
@@ -28,6 +37,7 @@ class Summary:
     first_time: float | None = None
     last_time: float | None = None
     dated: bool = True  # false when elapsed time was counted from a start that nobody stated
+    assumed_utc: bool = False  # true when a local time was read, and nobody stated its zone
     missing: Counter[str] = field(default_factory=Counter)
     skipped: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
@@ -57,4 +67,11 @@ class Summary:
             lines.insert(
                 0, f"{total:,} {'reading' if total == 1 else 'readings'} missing: {causes}"
             )
+        if self.assumed_utc:
+            fix = settle("time_zone", "Europe/Kyiv")
+            lines.append(f"times that state no zone are taken as UTC; if they are local, {fix}")
         return lines + self.notes
+
+
+class AmbiguityError(ValueError):
+    """A cell can be read in more than one way. The message names the key that settles it."""

@@ -7,14 +7,21 @@ from pathlib import Path
 from foulwatch.errors import InputError
 from foulwatch.site.log import LogSettings
 from foulwatch.site.units import Unit
-from foulwatch.sources.logs.clock import Clock
-from foulwatch.sources.logs.grid import Grid, Row
-from foulwatch.sources.logs.names import NameIndex, nearest, split_unit, unit_of
-from foulwatch.sources.logs.numerals import AmbiguityError, NumberColumn, agree_on_marks, is_number
-from foulwatch.sources.logs.opening import Scratch, open_grids
-from foulwatch.sources.logs.rows import refuse_extra_cells, whole_rows
-from foulwatch.sources.logs.summary import Summary, quoted
-from foulwatch.sources.logs.time_column import find_time_column, unit_in
+from foulwatch.sources.logs.cells import (
+    Grid,
+    Row,
+    Scratch,
+    choose_sheets,
+    lacks_a_cell,
+    open_grids,
+    refuse_extra_cells,
+    whole_rows,
+)
+from foulwatch.sources.logs.header import find_time_column
+from foulwatch.sources.logs.names import NameIndex, nearest, split_unit, unit_in, unit_of
+from foulwatch.sources.logs.summary import AmbiguityError, Summary, named
+from foulwatch.sources.logs.times import Clock
+from foulwatch.sources.logs.values import NumberColumn, agree_on_marks, is_number
 
 MAX_TABLE_ROWS = 2_000_000
 
@@ -44,7 +51,7 @@ def read_table(
         index = NameIndex(row)
         return sum(bool(index.find(name)) for name in names)
 
-    grid = open_grids(Path(path), settings, names, score, scratch)[0]
+    grid = choose_sheets(path, open_grids(Path(path), settings, names, score, scratch), settings)[0]
     places = {name: _place(grid, name) for name in names}
     table = Table({name: [] for name in names}, summary=Summary(files=1))
     rows = list(_data_rows(grid, places, table))
@@ -78,10 +85,10 @@ def read_table(
 def _place(grid: Grid, name: str) -> int:
     found = NameIndex(grid.header).find(name)
     if len(found) > 1:
-        raise InputError(f"{grid.name}: {len(found)} columns are named {quoted(name)}; rename one")
+        raise InputError(f"{grid.name}: {len(found)} columns are named {named(name)}; rename one")
     if not found:
         close = nearest(name, grid.header)
-        raise InputError(f"{grid.name}: there is no column {quoted(name)} (nearest: {close})")
+        raise InputError(f"{grid.name}: there is no column {named(name)} (nearest: {close})")
     return found[0]
 
 
@@ -95,6 +102,9 @@ def _data_rows(grid: Grid, places: dict[str, int], table: Table) -> Iterator[Row
             refuse_extra_cells(grid, row, width)
         except AmbiguityError as error:
             raise InputError(f"{grid.place(line)}: {error}") from None
+        if lacks_a_cell(grid, len(row), width):
+            table.summary.skip("with fewer cells than the header", grid.place(line))
+            continue
         row += [""] * (width - len(row))
         if any(is_number(row[at]) for at in places.values()):
             if (count := count + 1) > MAX_TABLE_ROWS:
@@ -112,11 +122,14 @@ def _times(
     grid: Grid, rows: list[Row], taken: set[int], settings: LogSettings, summary: Summary
 ) -> dict[int, float]:
     try:
-        column = find_time_column(grid.header, settings.time_column, taken, grid.example())
+        column = find_time_column(grid.header, settings.time_column, taken, grid.examples())
     except AmbiguityError as error:
         raise InputError(f"{grid.name}: {error}") from None
     cells = {line: column.cell(row) for line, row in rows}
     clock = Clock(grid, column, lambda: iter(cells.values()), settings, None, Summary())
+    for cell in cells.values():
+        clock.see_date(cell)
+    clock.mend_swapped_dates(len(rows))
     for line, cell in cells.items():
         if clock.read(cell, line) is None and not clock.is_repeated(line):
             summary.skip("with a time that cannot be read", grid.place(line))

@@ -197,7 +197,7 @@ def test_a_pipe_is_read(tmp_path):
     (b"", "it is empty"),
     ([HEADER], "no row with a time"),
     (rows(), "no column 'G1'"),
-    (b"\xd0\xcf\x11\xe0" + bytes(100), "save it as xlsx"),
+    (b"\xd0\xcf\x11\xe0" + bytes(100), "save it again as xlsx"),
     (b"\x1f\x8b\x08", "unpack it"),
     (b"x" * 3_000_000, "a line is over"),
     (b"a," * 20_000, "over 16,384 columns"),

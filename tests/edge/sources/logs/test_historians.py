@@ -62,7 +62,7 @@ EXPORTS = {
 @pytest.mark.parametrize("export", EXPORTS)
 def test_each_export_gives_the_clean_result(read, export):
     assert read(EXPORTS[export]) == expected()
-    assert not read.remarks
+    assert [line for line in read.log.summary.remarks() if "taken as UTC" not in line] == []
 
 
 @pytest.mark.parametrize(
@@ -145,7 +145,7 @@ def test_a_sentinel_or_a_value_in_another_unit_is_missing(read, cell):
 
 
 def test_cells_that_nothing_parts_are_refused_as_such(read):
-    assert "between the cells" in read.refusal(as_csv([HEADER, *rows()], " "))
+    assert "between the cells" in read.refusal(as_csv([HEADER, *rows()], "~"))
 
 
 def test_the_keys_for_a_historian_leave_foulwatchs_own_history_alone(read):

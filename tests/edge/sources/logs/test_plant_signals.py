@@ -1,5 +1,6 @@
 """States, speeds, steam pressure and the like, as logs hold them."""
 
+import csv
 import io
 
 import pytest
@@ -7,8 +8,10 @@ import pytest
 from foulwatch.records import Result
 from foulwatch.site import parse_site
 from foulwatch.store.export import export_results
+from tests.support.common import SUGAR_MILL
 from tests.support.exchangers import site_text
-from tests.support.logs import TIMES
+from tests.support.logs import HEADER, TIMES
+from tests.support.logs import rows as sugar_mill_rows
 
 STAMPS = [f"{time:%Y-%m-%dT%H:%M:%SZ}" for time in TIMES]
 HEATER = {"hot_pressure": "2.5", "cold_flow": "9.5", "cold_in": "290.5", "cold_out": "330.5"}
@@ -79,3 +82,14 @@ def test_gauge_is_not_taken_for_absolute(read, label, unit):
 def test_a_standard_volume_that_the_site_file_does_not_know_is_remarked_on(read):
     assert read(table("other", "1", cold_flow="cold_flow (Sm3/h)"), text=heater(flow="m3/h"))
     assert "if it is a standard volume" in read.remarks
+
+
+def test_a_heat_meter_named_as_a_field_of_the_result_does_not_overwrite_it(read):
+    text = (SUGAR_MILL / "site.yaml").read_text()
+    text = text.replace("hot_flow: {column: G1, unit: m3/h}", "hot_duty: {column: duty, unit: kW}")
+    samples = read([["time", "duty", *HEADER[2:]], *sugar_mill_rows()], text=text)
+    results = [Result(time, 1, "phe2", duty=7.0, readings=values) for time, values in samples]
+    export_results(parse_site(text).exchangers, results, history := io.StringIO())
+    first = next(csv.DictReader(io.StringIO(history.getvalue())))
+    assert (float(first["duty"]), float(first["hot_duty"])) == (7, 1265.5)
+    assert read(history.getvalue(), text=text) == samples

@@ -7,7 +7,7 @@ from datetime import timedelta
 import pytest
 import yaml
 
-from foulwatch.sources.logs import ordering
+from foulwatch.sources.logs import merge
 from tests.support.logs import HEADER, START, TIMES, expected, long_rows, rows, site_text
 
 LONG = ["Tag", "Timestamp", "Value"]
@@ -61,7 +61,7 @@ def test_a_good_reading_fills_an_overlapping_bad_one(read):
 
 
 def test_a_sort_too_large_for_memory(read, monkeypatch):
-    monkeypatch.setattr(ordering, "_RUN", 250)
+    monkeypatch.setattr(merge, "_RUN", 250)
     table = [[1_700_000_000 + n, n, *rows()[0][2:]] for n in range(1000)]
     flows = [values["hot_flow"] * 3600 for _, values in read([HEADER, *shuffled(table)])]
     assert flows == pytest.approx(range(1000))

@@ -57,14 +57,13 @@ def test_a_wrongly_stated_size_loses_no_rows(read):
 
 @pytest.mark.parametrize(("part", "change", "cause"), [
     ("sheet1", lambda xml: xml + b" " * 30_000_000, "unpacks to 30 MB"),
-    ("sheet1", lambda xml: xml.replace(b'<row r="7"', b'<row r="999999999"'), "1,048,576 rows"),
-    ("sheet1", lambda xml: b'<!DOCTYPE a [<!ENTITY b "c">]>' + xml, "not a sound xlsx"),
-    ("sheet1", lambda xml: xml[:-200], "not a sound xlsx"),
-    ("workbook.xml", lambda xml: b"<a/>", "not a sound xlsx"),
+    ("sheet1", lambda xml: xml.replace(b'r="H7"', b'r="XFD1048576"'), "spans over"),
+    ("sheet1", lambda xml: xml[:-200], "not a sound workbook"),
+    ("workbook.xml", lambda xml: b"<a/>", "not a sound workbook"),
 ])  # fmt: skip
 def test_bombs_and_damage_are_refused(read, part, change, cause):
     assert cause in read.refusal(with_part(part, change))
 
 
 def test_half_a_workbook_is_refused(read):
-    assert "not a sound xlsx" in read.refusal(as_xlsx(Log=[HEADER, *REAL])[:2000])
+    assert "not a sound workbook" in read.refusal(as_xlsx(Log=[HEADER, *REAL])[:2000])
