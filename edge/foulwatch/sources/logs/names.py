@@ -104,7 +104,7 @@ def unit_label(name: str, stated: Unit) -> str:
         return last
     # Within a name a short word, as in `Pump C inlet` or `PA 12`, is more often part of the tag.
     name = name[:_MAX_NAME]
-    parts = [part.strip() for part in re.split(r"[()\[\]{},;:|]", name)[1:]]
+    parts = [part.strip() for part in re.split(r"[()\[\]{},]", name)[1:]]
     words = re.findall(r"(?i)(?:deg(?:rees?)?[ _.]?|[°º] ?)[CF](?![a-z])|[^\s_()\[\]{},;:|]+", name)
     kinds = {stated.kind, *(FLOW if stated.kind in FLOW else ())}
     found = {

@@ -249,16 +249,15 @@ class LogFile:
     def _survey(self, tick: Callable[[int], None]) -> None:
         """Learns the decimal marks, the quality flags and the order of the rows."""
         orders: dict[Group, RowOrder] = {}
-        untimed, example, day = 0, "", ""
+        untimed, example, day = 0, "", "?"
         skipped = self._summary.skipped.copy()
         for line, stamp, row, groups in self._records(self._summary):
             self._surveyed += 1
             if not self._surveyed % _SURVEY_TICK:
                 tick(_SURVEY_TICK)
             time = self._clock.read(stamp, line, groups[0])
-            if stamp[:11] != day:
-                day = stamp[:11]
-                self._clock.see_date(stamp)
+            if not stamp.startswith(day):
+                day = self._clock.see_date(stamp)
             if time is not None:
                 self._span(time)
             elif not self._clock.is_repeated(line):

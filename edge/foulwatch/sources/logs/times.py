@@ -39,6 +39,7 @@ _STAMP = re.compile(
     r"(?: ?(?P<half>[AP])\.?M\.?)? ?(?P<zone>[A-Z]{0,4} ?(?:[-+][\d:]{1,5})?))?",
     re.IGNORECASE,
 )
+_TIME_PARTS = ("hour", "minute", "second", "fraction", "half")
 _RARE_FORMS = [
     (re.compile(form), usual)
     for form, usual in (
@@ -92,8 +93,7 @@ def _tidy(text: str) -> str:
 
 
 def _stamp(text: str) -> re.Match[str] | None:
-    text = _tidy(text)
-    if match := _STAMP.fullmatch(text):
+    if match := _STAMP.fullmatch(text[:100].strip()) or _STAMP.fullmatch(text := _tidy(text)):
         return match
     for form, usual in _RARE_FORMS:
         text = form.sub(usual, text)
@@ -193,12 +193,13 @@ class Dates:
 
 
 def _at_time(day: datetime, match: re.Match[str]) -> datetime:
-    hour, minute, second = int(match["hour"]), int(match["minute"]), int(match["second"] or 0)
-    if hour > (12 if match["half"] else 24) or minute > 59 or second > 60:
+    hours, minutes, seconds, decimals, half = match.group(*_TIME_PARTS)
+    hour, minute, second = int(hours), int(minutes), int(seconds or 0)
+    if hour > (12 if half else 24) or minute > 59 or second > 60:
         raise ValueError(match[0])
-    if match["half"]:
-        hour = hour % 12 + (12 if match["half"] in "Pp" else 0)
-    fraction = float("0." + match["fraction"]) if match["fraction"] else 0
+    if half:
+        hour = hour % 12 + (12 if half in "Pp" else 0)
+    fraction = float("0." + decimals) if decimals else 0
     return day + timedelta(0, hour * 3600 + minute * 60 + second + fraction)
 
 
@@ -297,12 +298,16 @@ class Clock:
             return None
         return time if time is not None and 0 <= time < _LATEST else None
 
-    def see_date(self, cell: str) -> None:
-        """To be shown a cell of each day, for `mend_swapped_dates`."""
-        if self._has_dates and len(self._days) < _MAX_DATES and (match := _stamp(cell)):
-            with suppress(ValueError, OverflowError):
-                if moment := self._dates.read(match["date"]):
-                    self._days.setdefault(moment.date(), _form(match["date"]))
+    def see_date(self, cell: str) -> str:
+        """Notes a day for `mend_swapped_dates`. Cells that start as returned need not be shown."""
+        if not self._has_dates or len(self._days) == _MAX_DATES:
+            return ""
+        if not (match := _stamp(cell)):
+            return cell[:8] or "?"
+        with suppress(ValueError, OverflowError):
+            if moment := self._dates.read(match["date"]):
+                self._days.setdefault(moment.date(), _form(match["date"]))
+        return match.string[: match.end("date") + 1] if match["hour"] else cell + "?"
 
     def mend_swapped_dates(self, rows: int) -> bool:
         """Whether a spreadsheet swapped day and month. If so, the cells read rightly from now on.

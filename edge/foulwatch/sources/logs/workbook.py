@@ -24,6 +24,7 @@ MAX_CELLS = 30_000_000
 _DAMAGED = "not a sound workbook, or one with a password; save it again as xlsx or CSV"
 _TOO_LARGE = "this workbook {}, far beyond a real log; save the log as CSV"
 _OUT_OF_ROOM = 3  # the script's exit status
+_NO_ROOM = re.compile(b"memory allocation|limit exceeded")  # as calamine words it
 _ZIP_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
 
@@ -40,9 +41,7 @@ def copy_sheets(name: str, path: Path, chosen: tuple[str, ...], folder: Path) ->
         input=json.dumps(chosen).encode(),
         capture_output=True,
     )
-    if done.returncode == _OUT_OF_ROOM or re.search(
-        b"memory allocation|limit exceeded", done.stderr
-    ):
+    if done.returncode == _OUT_OF_ROOM or _NO_ROOM.search(done.stderr):
         size = f"spans over {MAX_CELLS:,} cells or {MAX_MEMORY / 1e9:g} GB of memory"
         raise InputError(f"{name}: {_TOO_LARGE.format(size)}")
     if missing := done.stderr.partition(b"ModuleNotFoundError: ")[2]:

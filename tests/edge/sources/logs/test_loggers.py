@@ -165,7 +165,9 @@ def test_a_unit_anywhere_in_a_name_is_checked(read, name):
     assert "in degF" in read.refusal([["tag", "time", "value"], *long], text=text)
 
 
-@pytest.mark.parametrize("name", ["Train F inlet", "T11_F_in", "T11 °C (from °F) mean"])
+@pytest.mark.parametrize(
+    "name", ["Train F inlet", "T11_F_in", "E101:F:T11", "T11 °C (from °F) mean"]
+)
 def test_a_letter_in_a_name_is_no_unit(read, name):
     log = [[*HEADER[:2], name, *HEADER[3:]], *rows()]
     assert read(log, text=site_text(T11=f'"{name}"')) == expected()

@@ -2,7 +2,9 @@ import io
 import zipfile
 from datetime import timedelta
 
+import openpyxl
 import pytest
+from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from tests.support.logs import HEADER, START, UNITS, as_xlsx, expected, rows
 
@@ -67,3 +69,12 @@ def test_bombs_and_damage_are_refused(read, part, change, cause):
 
 def test_half_a_workbook_is_refused(read):
     assert "not a sound workbook" in read.refusal(as_xlsx(Log=[HEADER, *REAL])[:2000])
+
+
+def test_a_workbook_that_counts_from_1904(read):
+    book = openpyxl.Workbook()
+    book.epoch = CALENDAR_MAC_1904
+    for row in [HEADER, *REAL]:
+        book.active.append(row)
+    book.save(data := io.BytesIO())
+    assert read(data.getvalue()) == expected()
