@@ -165,16 +165,18 @@ class Grid:
     def _find_spaced_header(self, head: list[str], score: HeaderScore) -> None:
         """A line of words is a header only if the rows under it have a cell for each."""
         best = (max(self.score, 0), 0 if len(self.header) == 1 else len(head))
-        for line, text in enumerate(head, 1):
-            for header in (_at_spaces(text[:_BLOCK], way) for way in ("gaps", "words")):
-                if len(header) < 2 or (found := score(header)) < best[0]:
-                    continue
-                rows = [row[:_BLOCK] for row in head[line : line + 10] if re.search(r"\d", row)]
-                for way in _SPACINGS:
-                    fits = sum(len(_at_spaces(row, way)) == len(header) for row in rows)
-                    if 2 * fits > len(rows) and (found, fits) > best:
-                        best, self.delimiter, self.spacing = (found, fits), " ", way
-                        self.header_line, self.score, self.header = line, found, header
+        lines = [text[:_BLOCK] for text in head]
+        widths = {way: [len(_at_spaces(text, way)) for text in lines] for way in _SPACINGS}
+        numeric = [at for at, text in enumerate(lines) if re.search(r"\d", text)]
+        for line, text in enumerate(lines, 1):
+            rows = [at for at in numeric if line <= at < line + 10]
+            for header in (_at_spaces(text, way) for way in ("gaps", "words")):
+                fits = {way: sum(widths[way][at] == len(header) for at in rows) for way in widths}
+                way = max(fits, key=fits.__getitem__)
+                is_table = len(header) > 1 and 2 * fits[way] > len(rows) > 0
+                if is_table and (rank := (score(header), fits[way])) > best:
+                    best, self.delimiter, self.spacing = rank, " ", way
+                    self.header_line, self.score, self.header = line, rank[0], header
 
     def _head(self) -> list[str]:
         head, size = [], 0
