@@ -34,18 +34,20 @@ class DaemonView:
 
 def view_daemon(site: Site) -> DaemonView:
     folder = StateFolder(site.state_dir)
-    writer: dict[str, Any] = {}
+    writer: dict[str, Any] | None = None
     results, problem = {}, None
     try:
-        writer = (folder.path.is_dir() and folder.writer()) or {}
+        writer = folder.writer() if folder.path.is_dir() else None
         if folder.database.exists():
             results = _newest_results(site)
     except FoulwatchError as error:
         problem = str(error)
     except OSError as error:
         problem = f"{folder.path} cannot be read: {error.strerror}"
-    devices = (writer.get("health") or {}).get("polling", {}).get("devices", {})
-    return DaemonView(writer.get("command") == "run", devices, results, problem)
+    devices = ((writer or {}).get("health") or {}).get("polling", {}).get("devices", {})
+    # A note that was read while being written says nothing, and a second RTU master does harm.
+    running = writer is not None and writer.get("command", "run") == "run"
+    return DaemonView(running, devices, results, problem)
 
 
 def _newest_results(site: Site) -> dict[str, Result]:

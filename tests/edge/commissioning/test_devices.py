@@ -5,6 +5,7 @@ import pytest
 from foulwatch.commissioning.checks import FIELD_CHECKS
 from foulwatch.commissioning.inspection import inspect
 from foulwatch.site import parse_site
+from foulwatch.store.folder import StateFolder
 from foulwatch_sim import mixed_map, to_yaml
 from tests.support.modbus import PLANT, WIRES, document_of, serving
 
@@ -111,3 +112,12 @@ def test_a_reply_that_does_not_fit_is_named():
         finding = field_findings(document_of(server, timeout="0.2 s"))["plc"]
     assert says(finding, "fail", "answers, but with 4 bytes for each register")
     assert says(finding, "fail", "16-bit registers")
+
+
+def test_an_rtu_line_is_left_to_a_daemon_whose_note_is_torn(tmp_path):
+    with serving("rtu_over_tcp") as server:
+        site = parse_site(to_yaml(document_of(server)), folder=tmp_path)
+        with StateFolder(site.state_dir).lock("run"):
+            (site.state_dir / "writer.json").write_text('{"version": 1, "pi')
+            assert inspect(site).daemon.running
+        assert server.connections == 0

@@ -1,5 +1,7 @@
 """The rule that data answers only the request that caused it, under any delays and losses."""
 
+import subprocess
+import sys
 from contextlib import suppress
 
 import pytest
@@ -193,3 +195,13 @@ def test_a_scan_needs_no_marker_for_the_units_that_were_silent():
         master = Master("tcp", trust_unit_id=scanning)
         master.ask(FIRST, unit_id=1)
         assert (master.ledger.marker(2, FIRST) is None) == scanning
+
+
+def test_framing_loads_no_asyncio_and_leaves_it_usable():
+    script = """
+import sys, foulwatch.sources.modbus, pymodbus.pdu.pdu as pdu
+assert "asyncio" not in sys.modules
+import asyncio
+assert pdu.asyncio.Future is asyncio.Future
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -89,7 +89,10 @@ def test_in_service_from_coils_bits_and_registers(wire, tmp_path, places):
     with served(SimDevice(1, (coils, discrete, words, words)), wire, tmp_path) as device:
         document = yaml.safe_load(site_text(devices={"plc": device | {"max_gap": 9}}, poll="0.1 s"))
         entry = document["exchangers"].pop("hx")
-        six = {n: keys | {"device": "plc", "address": 0} for n, keys in entry["signals"].items()}
+        six = {
+            name: keys | {"device": "plc", "address": 2 * number}
+            for number, (name, keys) in enumerate(entry["signals"].items())
+        }
         for place in places:
             state = yaml.safe_load(f"{{device: plc, {place}}}")
             document["exchangers"][place] = entry | {"signals": six | {"in_service": state}}
