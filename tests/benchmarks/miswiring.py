@@ -48,6 +48,9 @@ def trials(seed):
         registers = m.integers(plant, row) if of_integers and seed % 2 else m.floats(plant)
         signal = rng.choice([name for name in targets if name in plant.signals])
         yield way.__name__, plant, row, way(registers, signal)
+    present = [name for name in ANY if name in plant.signals]
+    yield "all_in_counts", plant, row, m.in_counts(plant, row, present, rng)
+    yield "one_in_counts", plant, row, m.in_counts(plant, row, [rng.choice(present)], rng)
 
 
 def main():

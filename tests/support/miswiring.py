@@ -117,6 +117,21 @@ def flow_meter(registers, signal, factor=1.35):
     return Case(registers, registers, {"balance": f"{signal} reads"}, {signal: factor})
 
 
+def in_counts(plant, row, signals, rng):
+    """A card's counts, listed with no scale. Each transmitter works somewhere within its range."""
+    low, high = rng.choice([(4000, 20000), (6242, 31208), (0, 27648), (6400, 32000), (819, 4095)])
+    served = listed = integers(plant, row)
+    for register in (r for r in listed if r.signal in signals):
+        least = rng.choice([0, -50]) if register.signal in THERMOMETERS else 0
+        most = 100 * rng.randint(1, 2) + row["hot_in"] - 273.15
+        if register.signal not in THERMOMETERS:
+            most = register.in_unit(row[register.signal]) * rng.uniform(1.2, 3)
+        scale = (most - least) / (high - low)
+        served = rewired(served, register.signal, scale=scale, offset=least - low * scale)
+        listed = rewired(listed, register.signal, scale=1.0)
+    return Case(served, listed, dict.fromkeys(signals, "raw_range"))
+
+
 def devices_of(case, row):
     devices = Devices(case.served)
     devices.set({name: value * case.errors.get(name, 1) for name, value in row.items()})

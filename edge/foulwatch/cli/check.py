@@ -1,5 +1,6 @@
 """`foulwatch check`."""
 
+import re
 import textwrap
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
@@ -7,11 +8,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from foulwatch.cli.common import JsonOption, SiteArgument, console, print_json
-from foulwatch.commissioning.finding import Finding
 from foulwatch.errors import InputError
 
 if TYPE_CHECKING:
     from rich.console import Console
+
+    from foulwatch.commissioning.inspection import Finding
 
 _STYLES = {"pass": "green", "warn": "yellow", "fail": "bold red"}
 _WIDEST_LABEL = 24
@@ -31,7 +33,7 @@ def command(
     Example: `foulwatch check site.yaml`
     """
     from foulwatch.commissioning.checks import run_checks
-    from foulwatch.commissioning.inspection import inspect
+    from foulwatch.commissioning.inspection import Finding, inspect
     from foulwatch.site import load_site
     from foulwatch.site.units import parse_quantity
 
@@ -63,7 +65,7 @@ def command(
         raise typer.Exit(1)
 
 
-def _report(findings: list[Finding], as_json: bool) -> None:
+def _report(findings: list["Finding"], as_json: bool) -> None:
     statuses = [finding.status for finding in findings]
     if as_json:
         print_json({"ok": "fail" not in statuses, "checks": list(map(asdict, findings))})
@@ -77,7 +79,7 @@ def _report(findings: list[Finding], as_json: bool) -> None:
         out.print(f"\n{statuses.count('pass')} passed, {warnings}, {statuses.count('fail')} failed")
 
 
-def _print_finding(out: "Console", finding: Finding, label_width: int) -> None:
+def _print_finding(out: "Console", finding: "Finding", label_width: int) -> None:
     """A pipe gets whole lines, for grep. A narrow terminal gets the text below its label."""
     label, indent = _label(finding).ljust(label_width), label_width + 8
     stacked = out.is_terminal and out.width - indent < _NARROWEST_TEXT
@@ -85,14 +87,16 @@ def _print_finding(out: "Console", finding: Finding, label_width: int) -> None:
     lines = [""] if stacked else []
     for text in filter(None, (finding.message, finding.fix and f"fix: {finding.fix}")):
         room = max(out.width - indent, 10) if out.is_terminal else len(text)
-        lines += textwrap.wrap(_printable(text), room, break_on_hyphens=False)
+        glued = re.sub(r"(?<=\d) (?=%|ms\b|K\b)", "\0", _printable(text))  # a figure to its unit
+        wrapped = textwrap.wrap(glued, room, break_on_hyphens=False)
+        lines += [line.replace("\0", " ") for line in wrapped]
     out.print(finding.status, style=_STYLES[finding.status], end="  ")
     out.print(f"{label}  {lines[0]}".rstrip(), soft_wrap=True)
     for line in lines[1:]:
         out.print(" " * indent + line, soft_wrap=True)
 
 
-def _label(finding: Finding) -> str:
+def _label(finding: "Finding") -> str:
     if finding.check in ("device", "poll") or not finding.subject:
         return _printable(f"{finding.check} {finding.subject}".strip())
     return finding.subject if finding.check == "signal" else f"{finding.subject} {finding.check}"

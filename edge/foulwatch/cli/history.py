@@ -26,7 +26,7 @@ def command(
 ) -> None:
     """Export stored results with their readings, as CSV that `replay` and `train` accept.
 
-    Example: `foulwatch history site.yaml --since 2026-10-01 --out october.csv`
+    Example: `foulwatch history site.yaml --since 7d --out week.csv`
     """
     from foulwatch.cli.selection import one_exchanger, time_option
     from foulwatch.files import output_file

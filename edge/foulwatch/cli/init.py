@@ -93,7 +93,9 @@ def command(
         _Text, _option(_PLANT, "To add or leave out, such as 'cold_dp kPa, no hot_out'.")
     ] = None,
     device: Annotated[_Text, _option(_MODBUS, "HOST:PORT, or the path of a serial port.")] = None,
-    framer: Annotated[_Text, _option(_MODBUS, "tcp, or rtu for a serial converter.")] = None,
+    framer: Annotated[
+        _Text, _option(_MODBUS, "tcp, or rtu for a serial converter, or ascii.")
+    ] = None,
     baud: Annotated[_Text, _option(_MODBUS, "Of a serial line; 19200.")] = None,
     parity: Annotated[_Text, _option(_MODBUS, "E, or N, O.")] = None,
     unit_id: Annotated[_Text, _option(_MODBUS, "Of the device; 1.")] = None,

@@ -228,7 +228,8 @@ def _unit_keys(answers: Answers, name: str, stated: str) -> Keys:
     if kind in ("in", "out"):
         return {"unit": stated or answers["temperature_unit"]}
     if name in ("hot_flow", "hot_total") and has_steam(answers):
-        return {"unit": stated or ("kg/h" if kind == "flow" else "kg")}
+        by_mass = _unit_of(answers["hot_flow"]) or "kg/h"
+        return {"unit": stated or (by_mass if kind == "flow" else "kg")}
     if kind == "flow":
         return {"unit": stated or answers["flow_unit"] or _unit_of(answers[name])}
     return {"unit": stated or _unit_of(limit(answers).get(name, "")) or _USUAL_UNITS.get(kind, "")}

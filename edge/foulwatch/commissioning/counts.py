@@ -45,6 +45,11 @@ def wide_counts(readings: Readings) -> list[str]:
     return [name for name, raw in raw_counts(readings).items() if raw >= _WIDE]
 
 
+def unscaled_counts(readings: Readings) -> set[str]:
+    """Those for which the site file gives no scale either."""
+    return {name for name in raw_counts(readings) if readings.points[name].signal.scale == 1}
+
+
 def thermometers_look_like_counts(readings: Readings) -> bool:
     names = {n for n, c in readings.as_written.items() if c.unit.kind == "temperature"}
     return bool(names) and names <= set(wide_counts(readings))

@@ -1,25 +1,85 @@
-"""Gathers all that the checks judge: the registers, and what the daemon knows."""
+"""What the checks are given, from the registers and from the daemon, and what they give back."""
 
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from foulwatch.commissioning.channels import Readings
-from foulwatch.commissioning.spot_check import SpotCheck, spot_check
+from foulwatch.commissioning.misfit import Misfit, clean_k
 from foulwatch.commissioning.survey import DeviceSurvey, survey
 from foulwatch.commissioning.totals import Watch, watch_totals
+from foulwatch.commissioning.wiring import Advice, advise
 from foulwatch.errors import FoulwatchError
 from foulwatch.records import Result
-from foulwatch.site import Site
+from foulwatch.site import Exchanger, Site
 from foulwatch.site.devices import Device
 from foulwatch.sources.modbus.plan import Point, group_by_endpoint, live_points
 from foulwatch.store.folder import StateFolder
 from foulwatch.store.reader import reading
 from foulwatch.store.rows import sound_records
+from foulwatch.thermal.balance import HeatBalance, Refusal, Solution
 
 _OLDEST_RESULT = 3  # intervals
 _STORING_DELAY = 60.0  # s
+_LOOK_BACK = 60  # results
+
+
+Status = Literal["pass", "warn", "fail"]
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    """One line of `check`'s report."""
+
+    status: Status
+    check: str  # the kind, such as `signal`
+    subject: str  # which one, such as `phe2 cold_out`; empty where there is only one
+    message: str
+    fix: str | None = None
+    details: Mapping[str, object] = field(default_factory=dict)  # its figures, for --json
+
+
+@dataclass(frozen=True)
+class SpotCheck:
+    """One exchanger at one moment: its readings, its heat balance, and what seems miswired."""
+
+    name: str
+    exchanger: Exchanger
+    readings: Readings
+    balance: HeatBalance
+    values: dict[str, float]  # the usable readings as the site file has them, in SI
+    outcome: Solution | Refusal
+    advice: Advice
+    is_out_of_service: bool = False
+
+    @property
+    def solution(self) -> Solution | None:
+        """The heat balance, unless there is none, it does not close, or signals are miswired."""
+        if not isinstance(self.outcome, Solution) or self.advice.sure or self.is_out_of_service:
+            return None
+        closes = abs(self.outcome.imbalance or 0) <= self.exchanger.max_imbalance
+        return self.outcome if closes or self.exchanger.trust != "both" else None
+
+    @property
+    def k_0(self) -> float | None:
+        return clean_k(self.exchanger, self.solution) if self.solution else None
+
+
+def spot_check(name: str, exchanger: Exchanger, readings: Readings) -> SpotCheck:
+    balance, misfit = HeatBalance(exchanger), Misfit(exchanger, readings)
+    values = misfit.values(readings.as_written)
+    advice = advise(misfit, readings)
+    return SpotCheck(
+        name,
+        exchanger,
+        readings,
+        balance,
+        values,
+        balance.solve(values),
+        advice,
+        misfit.is_out_of_service,
+    )
 
 
 @dataclass(frozen=True)
@@ -51,9 +111,14 @@ def view_daemon(site: Site) -> DaemonView:
 
 
 def _newest_results(site: Site) -> dict[str, Result]:
+    """A poll that outlasts an interval leaves a result with no readings, which is passed over."""
+    found = {}
     with reading(site.state_dir) as reader:
-        rows = [row for n in site.exchangers for row in reader.newest("messages", n, "history")]
-        return {r.exchanger: r for r in sound_records(rows) if isinstance(r, Result)}
+        for name in site.exchangers:
+            records = sound_records(reader.newest("messages", name, "history", _LOOK_BACK))
+            if results := [record for record in records if isinstance(record, Result)]:
+                found[name] = next((result for result in results if result.readings), results[0])
+    return found
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,7 @@ _UNSTEADINESS = 0.015  # of the imbalance, beside the instruments' own share
 
 LARGEST_LOAD = 5.0
 _LARGEST_DP = 1e7
+_HOTTEST_VAPOUR = ZERO_CELSIUS + 700  # no reading in °F explains more
 _FASTEST = 2.0  # design speeds
 _LIKELY_K = 0.3, 1.3  # of the clean K, for it to bear out a scale where no second duty can
 # SI, by the kind of unit, for the signals that are no flow, temperature or pressure drop.
@@ -113,7 +114,12 @@ def implausible(balance: HeatBalance, name: str, signal: Signal, si: float) -> s
     if name.endswith("_dp"):
         return None if -1e4 < si < _LARGEST_DP else "no exchanger has such a pressure drop"
     if not name.endswith("_flow"):
-        return None if stream.fluid.covers(si) else f"the {stream.side} fluid cannot be at this"
+        absurd = si > _HOTTEST_VAPOUR and unusually_hot(balance.exchanger, name, signal, si)
+        return (
+            None
+            if stream.fluid.covers(si) and not absurd
+            else f"the {stream.side} fluid cannot be at this"
+        )
     load = load_of(balance, name, si)
     if load > LARGEST_LOAD:
         return f"this is {load:.3g} times the design flow"
@@ -165,14 +171,14 @@ class Misfit:
         judged = {name: self._judge(name, channel)[1] for name, channel in wiring.items()}
         return self._rates | {name: si for name, si in judged.items() if si is not None}
 
-    def bears_out(self, wiring: Wiring) -> bool:
-        """Whether the two duties agree on this wiring, or the only one gives a likely K."""
+    def bears_out(self, wiring: Wiring, by_duties: bool = False) -> bool:
+        """Whether the two duties agree on this wiring, or else the only one gives a likely K."""
         outcome = self._balance.solve(self.values(wiring))
         if not isinstance(outcome, Solution) or self.is_out_of_service:
             return False
         if outcome.misfit is not None:
             return abs(outcome.misfit) <= self._exchanger.max_imbalance
-        k_0 = clean_k(self._exchanger, outcome)
+        k_0 = None if by_duties else clean_k(self._exchanger, outcome)
         return k_0 is not None and _LIKELY_K[0] < outcome.k / k_0 < _LIKELY_K[1]
 
     def _of_map(self, wiring: Wiring) -> float:

@@ -141,7 +141,13 @@ QUESTIONS = (
         _fluid("Hot", "steam, condensing"),
         lambda a: "steam" if read.is_steam_heater(a) else "water",
     ),
-    Question("hot_flow", "Hot design flow", example="65 t/h", applies=_flows("hot")),
+    Question(
+        "hot_flow",
+        "Hot design flow",
+        example="65 t/h",
+        applies=lambda a: read.has_steam(a) or _flows("hot")(a),
+        needed=_flows("hot"),
+    ),
     Question(
         "cold_fluid",
         _fluid("Cold", "boiling"),
@@ -231,9 +237,9 @@ QUESTIONS = (
     Question("device", "Modbus device: HOST:PORT, or a serial port (empty: logs only)"),
     Question(
         "framer",
-        "Framer: tcp, or rtu for a serial converter",
+        "Framer: tcp, or rtu or ascii for a serial converter",
         "tcp",
-        applies=lambda a: _live(a) and not _serial(a),
+        applies=lambda a: _live(a) and (not _serial(a) or a.get("framer") == "ascii"),
     ),
     Question("baud", "Baud rate", "19200", applies=_serial),
     Question("parity", "Parity: N, E or O", "E", applies=_serial),
@@ -308,7 +314,8 @@ def gather(
     Answers that are `piped` in have a fixed order, in which the extra questions come last.
     """
     given = {key: text.strip() for key, text in given.items()}
-    accepted: dict[str, str] = {}
+    # A serial line is not asked for its framer, but the flag may name the rare other one.
+    accepted = {"framer": "ascii"} if given.get("framer") == "ascii" else {}
     while question := _next_question(given, accepted, piped):
         answers = _completed(accepted)
         if (answer := given.get(question.key, given.get(f"{question.key}?"))) is not None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from foulwatch.commissioning.channels import Channel, Readings, Wiring
-from foulwatch.commissioning.counts import wide_counts
+from foulwatch.commissioning.counts import unscaled_counts, wide_counts
 from foulwatch.commissioning.misfit import IMPOSSIBLE, Misfit
 from foulwatch.commissioning.mistakes import Mistake, possible_mistakes
 
@@ -37,13 +37,14 @@ class _Candidate(NamedTuple):
 def advise(misfit: Misfit, readings: Readings) -> Advice:
     written = readings.as_written
     ranked = _ranked(misfit, readings)
-    confirmed = [c for c in ranked if _scales_confirmed(misfit, readings, c.wiring)]
-    if ranked[0] != confirmed[0] and _rescaled(ranked[0].wiring) & set(wide_counts(readings)):
-        return Advice()  # they are counts, which no change that is searched for can mend
     # A worse explanation is not made right by the best one being unproved.
-    best, *others = [c for c in confirmed if c.score() < ranked[0].score() + _RIVAL] or [
-        c for c in confirmed if c.wiring == written
-    ]
+    likely = [c for c in ranked if c.score() < ranked[0].score() + 2 * _RIVAL]
+    confirmed = [c for c in likely if _scales_confirmed(misfit, readings, c.wiring)]
+    confirmed = confirmed or [c for c in ranked if c.wiring == written]
+    rescaled = _rescaled(readings, ranked[0].wiring)
+    if ranked[0] != confirmed[0] and rescaled.keys() & unscaled_counts(readings):
+        return Advice()  # they are counts, which no change that is searched for can mend
+    best, *others = confirmed
     meters = _suspect_meters(misfit, written)
     if best.wiring == written:
         return Advice(meters=meters)
@@ -58,23 +59,42 @@ def advise(misfit: Misfit, readings: Readings) -> Advice:
     )
 
 
-def _rescaled(wiring: Wiring) -> set[str]:
-    return {channel.origin for channel in wiring.values() if channel.decades}
+def _rescaled(readings: Readings, wiring: Wiring) -> dict[str, Channel]:
+    """By origin. For a number that may be counts, another unit is just another scale."""
+    unscaled, written = unscaled_counts(readings), readings.as_written
+    return {
+        channel.origin: channel
+        for channel in wiring.values()
+        if channel.decades
+        or (channel.origin in unscaled and channel.unit != written[channel.origin].unit)
+    }
 
 
 def _scales_confirmed(misfit: Misfit, readings: Readings, wiring: Wiring) -> bool:
-    """Any number is plausible at some scale, so the balance must bear out a new one.
+    """Some power of ten makes any number plausible, so the balance must bear out a new scale.
 
     The balance is blind to a scale that every thermometer shares, or every meter. That is let
     pass for tenths, but not for numbers that are as likely to be a card's counts.
     """
-    if not (rescaled := _rescaled(wiring)):
+    if not (rescaled := _rescaled(readings, wiring)):
         return True
+    written = readings.as_written
+    doubtful = {
+        name
+        for name in rescaled.keys() & {*unscaled_counts(readings), *wide_counts(readings)}
+        if rescaled[name] != written[name]._replace(decades=-1) or name in wide_counts(readings)
+    }
     thermometers = {c.origin for c in wiring.values() if c.unit.kind == "temperature"}
     for group in thermometers, wiring.keys() & _FLOWS:
-        if group <= rescaled and group & set(wide_counts(readings)):
+        if group <= rescaled.keys() and group & doubtful:
             return False
-    return misfit.bears_out(wiring)
+    if not rescaled.keys() & unscaled_counts(readings):
+        return misfit.bears_out(wiring)
+    # With enough other changes, counts can be made to fit as well.
+    is_only_scales = all(
+        channel._replace(decades=0) == written[name] for name, channel in wiring.items()
+    )
+    return is_only_scales and misfit.bears_out(wiring, by_duties=bool(doubtful))
 
 
 def _ranked(misfit: Misfit, readings: Readings) -> list[_Candidate]:

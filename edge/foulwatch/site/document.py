@@ -15,7 +15,7 @@ from foulwatch.site.units import shown
 MAX_DEPTH = 20
 MAX_VALUES = 500_000
 MAX_CHARACTERS = 20_000  # of one value; a broker's token may have a few thousand
-_LONGEST_KEY, _LONGEST_MESSAGE = 70, 600  # characters shown
+_LONGEST_KEY, _LONGEST_MESSAGE = 70, 1000  # characters shown
 _FREE_TEXT = ("site", "description", "column", "username", "client_id", "sheet")
 
 KeyPath = tuple[str, ...]
@@ -71,8 +71,7 @@ class Document:
             )
             if path == ("site",):
                 message = message.partition("; ")[0] + "; a name cannot hold '#', so leave that out"
-            if (warning := self.problem(path, message)) not in self.warnings:
-                self.warnings.append(warning)
+            self.warnings.append(self.problem(path, message))
 
     def _build_mapping(self, node: yaml.MappingNode, path: KeyPath) -> dict[str, object]:
         inherited: dict[str, object] = {}
@@ -194,6 +193,7 @@ def _syntax_fault(error: yaml.MarkedYAMLError, lines: list[str]) -> tuple[int, s
 def parse_document(text: str, source: str) -> Document:
     # As pasted from a web page or a word processor, or joined from several files.
     text = re.sub("[\u00a0\u202f]", " ", re.sub("[\ufeff\u200b]|\x1a\\s*\\Z", "", text))
+    text = re.sub(r"(?m)^```\w*(?=\r?$)", "", text)  # the fence of a code block
     document = Document(source, text_lines=re.split("\r\n|[\n\r\x85\u2028\u2029]", text))
     try:
         _refuse_deep_nesting(text, source)

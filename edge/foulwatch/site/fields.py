@@ -133,7 +133,7 @@ def _flow(value: object) -> Quantity:
 
 def topic_name(tag: str) -> str:
     """A plant's tag as one level of an MQTT topic: `E-101A/B` gives `E-101A-B`."""
-    return re.sub(r"[\s-]*[/+#][\s/+#-]*", "-", tag).lstrip("$ -").rstrip(" -")[:64].strip()
+    return re.sub(r"[\s-]*[/+#][\s/+#-]*", "-", tag[:200]).lstrip("$ -").rstrip(" -")[:64].strip()
 
 
 def _name(text: str) -> str:

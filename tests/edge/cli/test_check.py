@@ -8,7 +8,7 @@ import pytest
 from foulwatch.commissioning.checks import gateway
 from foulwatch.commissioning.inspection import inspect
 from foulwatch.records import iso_time
-from foulwatch.site import parse_site
+from foulwatch.site import load_site, parse_site
 from foulwatch_sim import plain_map, rewired, site_document, to_yaml
 from tests.support.common import free_port, run_cli, wait_for
 from tests.support.modbus import PLANT, document_of, serving
@@ -126,6 +126,23 @@ def test_it_is_safe_beside_a_running_daemon(wire, tmp_path, broker):
     assert checks["signal phe2 hot_in"]["details"]["value"] == pytest.approx(123.04)
     assert ("left to the running daemon" in checks["device plc"]["message"]) == (wire != "tcp")
     assert server.connections == (2 if wire == "tcp" else 1)
+
+
+@pytest.mark.slow
+def test_one_empty_result_does_not_leave_it_without_readings(tmp_path, broker):
+    """A poll that outlasts `interval`, as on a busy machine, leaves a result with no readings."""
+    with serving("rtu_over_tcp") as server, Subscriber(broker.port) as subscriber:
+        path = write_site(tmp_path, server, broker.port)
+
+        def qualities():
+            return [json.loads(payload)["quality"] for payload in subscriber.payloads(HISTORY)]
+
+        with Running("run", path):
+            wait_for(lambda: set(qualities()) - {"bad"}, "a result")
+            server.devices.units[1].delay = 25
+            wait_for(lambda: qualities()[-2:] == ["bad", "bad"], "an empty result")
+            (seen,) = inspect(load_site(path)).exchangers()
+    assert seen.solution
 
 
 def gateway_finding(check, folder, **keys):

@@ -5,7 +5,7 @@ import yaml
 
 from foulwatch.commissioning.channels import Readings
 from foulwatch.commissioning.checks import EXCHANGER_CHECKS
-from foulwatch.commissioning.spot_check import spot_check
+from foulwatch.commissioning.inspection import spot_check
 from foulwatch.errors import InputError
 from foulwatch.site import parse_site
 from foulwatch.sources.modbus.plan import live_points

@@ -22,7 +22,7 @@ from tests.support.exchangers import exchanger_with
         ("1.9e-4", "1.9×10–4"), ("1.9e-4", "1.9*10**-4"), ("1.9e-4", "1.9 X 10^(-4)"),
         ("scale: 0.1", "scale: 1 x 10-1"), ("{sucrose: 14 %}", "14% sucrose"),
         ("fluid: water", "fluid: Cooling water"), ("2026-10-01T06:00:00Z", "1 Oct 2026 06:00"),
-        ("version", "\ufeffversion"),
+        ("version", "\ufeffversion"), ("version", "```yaml\nversion"),
     ],
 )  # fmt: skip
 def test_it_means_the_same(usual, other):

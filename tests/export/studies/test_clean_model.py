@@ -11,7 +11,7 @@ import pytest
 
 from foulwatch.commissioning.channels import Readings
 from foulwatch.commissioning.checks.process import check_coefficient
-from foulwatch.commissioning.spot_check import spot_check
+from foulwatch.commissioning.inspection import spot_check
 from foulwatch.errors import InputError
 from foulwatch.inference.surface import CleanSurface, load_surface
 from foulwatch.monitor import Monitor

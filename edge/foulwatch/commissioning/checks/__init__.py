@@ -18,9 +18,7 @@ from foulwatch.commissioning.checks.process import (
 )
 from foulwatch.commissioning.checks.resolution import check_resolution
 from foulwatch.commissioning.checks.signals import check_signals
-from foulwatch.commissioning.finding import Finding
-from foulwatch.commissioning.inspection import Inspection
-from foulwatch.commissioning.spot_check import SpotCheck
+from foulwatch.commissioning.inspection import Finding, Inspection, SpotCheck
 
 _Check = Callable[[Inspection], Iterator[Finding]]
 

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 
-from foulwatch.commissioning.finding import Finding
-from foulwatch.commissioning.inspection import Inspection
+from foulwatch.commissioning.inspection import Finding, Inspection
 from foulwatch.commissioning.misfit import clean_surface
 from foulwatch.errors import InputError
 from foulwatch.site import Exchanger

@@ -3,8 +3,7 @@
 from collections.abc import Iterable, Iterator
 from functools import partial
 
-from foulwatch.commissioning.finding import Finding
-from foulwatch.commissioning.inspection import Inspection
+from foulwatch.commissioning.inspection import Finding, Inspection
 from foulwatch.commissioning.scan import silence_advice
 from foulwatch.commissioning.survey import DeviceSurvey
 from foulwatch.site.devices import Device

@@ -7,8 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 
-from foulwatch.commissioning.finding import Finding, Status
-from foulwatch.commissioning.inspection import Inspection
+from foulwatch.commissioning.inspection import Finding, Inspection, Status
 from foulwatch.errors import FoulwatchError
 from foulwatch.inference.registry import load_active
 from foulwatch.records import iso_time

@@ -4,9 +4,8 @@ from collections.abc import Iterator
 
 from foulwatch.commissioning import counts
 from foulwatch.commissioning.checks.design import assumption
-from foulwatch.commissioning.finding import Finding, Status
+from foulwatch.commissioning.inspection import Finding, SpotCheck, Status
 from foulwatch.commissioning.misfit import imbalance_sigmas, load_of, modelled_k, r_f_limit
-from foulwatch.commissioning.spot_check import SpotCheck
 from foulwatch.site.clean import flow_unit
 from foulwatch.site.units import parse_unit
 from foulwatch.thermal.balance import Refusal, Solution

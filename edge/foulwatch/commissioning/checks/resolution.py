@@ -4,9 +4,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from foulwatch.commissioning.finding import Finding
+from foulwatch.commissioning.inspection import Finding, SpotCheck
 from foulwatch.commissioning.misfit import r_f_limit
-from foulwatch.commissioning.spot_check import SpotCheck
 from foulwatch.site import Exchanger
 from foulwatch.site.signal import Accuracy
 from foulwatch.thermal.balance import HeatBalance, Solution

@@ -4,9 +4,8 @@ from collections.abc import Iterator
 
 from foulwatch.commissioning import counts
 from foulwatch.commissioning.channels import UNREAD, Reading
-from foulwatch.commissioning.finding import Finding, Status
+from foulwatch.commissioning.inspection import Finding, SpotCheck, Status
 from foulwatch.commissioning.misfit import implausible, load_of, overlaps, unusually_hot
-from foulwatch.commissioning.spot_check import SpotCheck
 from foulwatch.site.signal import TotalSignal
 from foulwatch.sources.modbus.decode import raw_value
 from foulwatch.thermal.balance import Solution
