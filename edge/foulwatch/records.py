@@ -17,6 +17,7 @@ ALL_SIGNALS = (
 )  # fmt: skip
 
 Quality = Literal["good", "uncertain", "bad"]
+EventKind = Literal["cleaning", "cleaning_withdrawn", "alarm_raised", "alarm_cleared", "diagnosis"]
 ForecastKind = Literal["lstm", "trend", "warming_up", "beyond_horizon", "due"]
 
 _EPOCH = date(1970, 1, 1)
@@ -110,8 +111,16 @@ class Result:
     money_lost: float | None = None
     time_to_cheapest_h: float | None = None
     models: str | None = None
+    limit_by: str | None = None  # the key under `limit` that `r_f_limit` and the forecast are to
+    assumed: list[str] = field(default_factory=list)  # what stands in for a measurement
+    valve_travel_left: float | None = None
     # The pooled signals, as in Sample.values: stored, but not published.
     readings: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def has_sound_k(self) -> bool:
+        """Whether K_f is as good as in a `good` result, whatever the doubt about the trend."""
+        return self.k_f is not None and self.reasons in ([], ["unsure_trend"], ["jump"])
 
     def to_message(self) -> dict[str, Any]:
         """The published fields, ready for JSON."""
@@ -144,7 +153,7 @@ class Event:
 
     time: float
     exchanger: str
-    kind: Literal["cleaning", "cleaning_withdrawn", "alarm_raised", "alarm_cleared", "diagnosis"]
+    kind: EventKind
     message: str
     details: dict[str, Any] = field(default_factory=dict)
     seq: int = 0

@@ -17,9 +17,14 @@ def replay(
 ) -> Iterator[Result | Event]:
     """What the daemon would have stored, had it polled these samples from a fresh start."""
     monitors = {name: Monitor(site, name, models) for name in site.exchangers}
-    samples = iter(log)
-    while batch := list(islice(samples, _BATCH)):
-        for results, events in [monitors[name].feed(sample) for name, sample in batch]:
+    rows = iter(log)
+    while batch := list(islice(rows, _BATCH)):
+        own: dict[str, list[Sample]] = {}
+        for name, sample in batch:
+            own.setdefault(name, []).append(sample)
+        outputs = {name: iter(monitors[name].feed_all(samples)) for name, samples in own.items()}
+        for name, _ in batch:
+            results, events = next(outputs[name])
             yield from results
             yield from events
     for monitor in monitors.values():

@@ -45,9 +45,9 @@ class _Listener:
         self.ffnn = self.lstm = self
         self.heard: dict[str, float] | None = None
 
-    def in_domain(self, features: dict[str, float]) -> bool:
-        self.heard = features
-        return False
+    def run_rows(self, rows: list[dict[str, float]]) -> list[None]:
+        self.heard = rows[-1]
+        return [None] * len(rows)
 
 
 def train(seed: int, plants: int = PLANTS, steps: int = _STEPS) -> Trained:

@@ -103,7 +103,16 @@ def test_it_loads_no_heavy_library(rig):
     rig.more_results()
     imported = {line.rpartition("|")[2].strip() for line in daemon.log.splitlines()}
     assert "paho" in imported
-    assert not imported & {"scipy", "torch", "onnx", "matplotlib", "pint", "CoolProp", "rich"}
+    assert not imported & {
+        "scipy",
+        "torch",
+        "onnx",
+        "matplotlib",
+        "pint",
+        "CoolProp",
+        "rich",
+        "typer",
+    }
 
 
 def test_a_second_daemon_is_refused_naming_the_first(rig):

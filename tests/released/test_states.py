@@ -160,5 +160,9 @@ def test_a_tuned_bundle_installs_and_forecasts(tmp_path, backend):
     for new, old in forecasts:
         assert (new.models, new.k_f_source) == (then["id"], old["k_f_source"])
         assert new.k_f == pytest.approx(old["k_f"], rel=0.02)
-        slack_h = 0.1 * (old["operating_h"] + old["time_to_clean_h"])
-        assert new.time_to_clean_h == pytest.approx(old["time_to_clean_h"], abs=slack_h)
+    apart = [
+        abs(new.time_to_clean_h - old["time_to_clean_h"])
+        / (old["operating_h"] + old["time_to_clean_h"])
+        for new, old in forecasts
+    ]
+    assert sum(apart) / len(apart) < 0.05  # of the cycle

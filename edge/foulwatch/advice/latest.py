@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from foulwatch.inference.bundle import Bundle
-from foulwatch.monitor import Monitor, state
+from foulwatch.monitor import Monitor
 from foulwatch.records import Result, Sample
 from foulwatch.site import Site
 from foulwatch.store.reader import reading, require_state
@@ -27,7 +27,7 @@ def from_log(
     for _, sample in log:
         results += monitor.feed(sample).results
     results += monitor.flush().results
-    return Latest(list(results), _law(monitor.snapshot()))
+    return Latest(list(results), monitor.clean_law)
 
 
 def from_store(site: Site, name: str) -> Latest:
@@ -37,11 +37,11 @@ def from_store(site: Site, name: str) -> Latest:
         rows = rows or reader.newest("backfilled", name, "history", _KEPT)
         saved, _ = reader.snapshot(name)
     results = [record for record in sound_records(rows[::-1]) if isinstance(record, Result)]
-    return Latest(results, _law(saved))
+    return Latest(results, _law(site, name, saved))
 
 
-def _law(saved: bytes | None) -> CleanLaw | None:
+def _law(site: Site, name: str, saved: bytes | None) -> CleanLaw | None:
     try:
-        return state.load(saved).deposit.baseline.law if saved else None
+        return Monitor(site, name, state=saved).clean_law
     except ValueError:  # the results' K_0 will do
         return None

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from statistics import median
 
 from foulwatch.errors import FoulwatchError
-from foulwatch.monitor.diagnosis.window import FRICTION_EXPONENT
 from foulwatch.records import Result
 from foulwatch.site import Exchanger
 from foulwatch.thermal.balance import HeatBalance, Solution
-from foulwatch.thermal.baseline import CleanLaw
+from foulwatch.thermal.baseline import FRICTION_EXPONENT, CleanLaw
 from foulwatch.thermal.rating import Service, law_through
 from foulwatch.thermal.stream import Stream
 

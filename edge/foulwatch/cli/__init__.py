@@ -7,13 +7,16 @@ imports what is heavy inside its function, so that `--help` is quick and the dae
 import importlib
 import io
 import os
+import signal
 import sys
-from typing import Annotated, Any
-
-import typer
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 from foulwatch import __version__
 from foulwatch.errors import FoulwatchError
+
+if TYPE_CHECKING:
+    import typer
 
 COMMANDS = {
     "Start here": ("demo", "replay"),
@@ -35,25 +38,22 @@ _EXTRAS = {
 }
 
 
-def _show_version(wanted: bool) -> None:
-    if wanted:
-        print(f"foulwatch {__version__}")
-        raise typer.Exit
-
-
-def _options(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
-    ] = False,
-) -> None:
-    """Watch heat exchangers foul: K_f, R_f and the time left until cleaning."""
-
-
-def build_app(only: str | None = None) -> typer.Typer:
+def build_app(only: str | None = None) -> "typer.Typer":
     """The application, with every command or with just the one named."""
+    import typer
+
+    def show_version(wanted: bool) -> None:
+        if wanted:
+            print(f"foulwatch {__version__}")
+            raise typer.Exit
+
+    flag = typer.Option("--version", callback=show_version, is_eager=True, help="Show the version.")
+
+    def options(version: Annotated[bool, flag] = False) -> None:
+        """Watch heat exchangers foul: K_f, R_f and the time left until cleaning."""
+
     app = typer.Typer(
-        callback=_options,
+        callback=options,
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
@@ -72,12 +72,38 @@ def build_app(only: str | None = None) -> typer.Typer:
 
 def _without_flag_types(command: Any) -> Any:
     """Typer's help shows `--json <bool>`, as if a flag took a value."""
+    import typer
+
     for parameter in command.get_params(typer.Context(command, help_option_names=_HELP)):
         if getattr(parameter, "is_flag", False):
             parameter.metavar = ""
     for child in getattr(command, "commands", {}).values():
         _without_flag_types(child)
     return command
+
+
+def run_daemon(site: Path) -> None:
+    # The imports take seconds on a gateway, and a signal may come meanwhile.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    from foulwatch.daemon.service import serve
+
+    serve(site)
+
+
+def _dispatch(arguments: list[str]) -> None:
+    match arguments:
+        # There is nothing to parse, and Typer would hold 1.4 MB for as long as the daemon runs.
+        case ["run", site] if not site.startswith("-"):
+            try:
+                run_daemon(Path(site))
+            except KeyboardInterrupt:
+                sys.exit(128 + signal.SIGINT)
+        case _:
+            import typer
+
+            app = build_app(only=next(iter(arguments), None))
+            _without_flag_types(typer.main.get_command(app))(prog_name="foulwatch")
 
 
 def _fail(message: object, status: int) -> None:
@@ -91,8 +117,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack ² or a user's letters
         sys.stdout.reconfigure(errors="replace")
     try:
-        app = build_app(only=next(iter(sys.argv[1:]), None))
-        _without_flag_types(typer.main.get_command(app))(prog_name="foulwatch")
+        _dispatch(sys.argv[1:])
     except FoulwatchError as error:
         _fail(error, error.exit_status)
     except ModuleNotFoundError as error:

@@ -1,8 +1,6 @@
 """`foulwatch run`."""
 
-import signal
-import sys
-
+from foulwatch.cli import run_daemon
 from foulwatch.cli.common import SiteArgument
 
 
@@ -14,9 +12,4 @@ def command(site: SiteArgument) -> None:
 
     Example: `foulwatch run site.yaml`
     """
-    # The imports take seconds on a gateway, and a signal may come meanwhile.
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    from foulwatch.daemon.service import serve
-
-    serve(site)
+    run_daemon(site)

@@ -1,8 +1,8 @@
 """The FFNN's features, and K_f from its output.
 
-The shipped network is shown *gaps*: by how much each other witness (the plain mean of the duties,
-the trend, the pressure drops) differs from the reconciled balance. It weighs them into one
-correction, so that it changes nothing where all agree.
+The shipped network is shown *gaps*: by how much each other account of K (the plain mean of the
+duties, the trend, the pressure drops) differs from the reconciled balance. It weighs them into
+one correction, so that it changes nothing where all agree.
 """
 
 import math
@@ -37,7 +37,7 @@ _REACH = 3.0  # times the noise; a larger gap is news, not noise
 
 
 @dataclass(slots=True)
-class Witnesses:
+class Context:
     """What the recent past expects of this result. All are relative, and 0 where unknown."""
 
     trend_gap: float = 0.0  # log of the trend's K over the reconciled K
@@ -48,7 +48,7 @@ class Witnesses:
     cold_dp_gap: float = 0.0
 
 
-def describe(solution: Solution, seen: Witnesses) -> dict[str, float]:
+def describe(solution: Solution, seen: Context) -> dict[str, float]:
     values, reach = solution.values, _REACH * seen.noise
     span = values["hot_in"] - values["cold_in"]
     doubt = math.hypot(seen.noise, seen.trend_sigma) or 1.0
@@ -82,17 +82,20 @@ def describe_raw(values: Mapping[str, float], operating_h: float) -> dict[str, f
     }
 
 
-def estimate(
-    network: Network, solution: Solution, seen: Witnesses, k_0: float, operating_h: float
-) -> float | None:
-    """K_f, W/(m²·K), or None outside the network's training domain."""
+def features(
+    network: Network, solution: Solution, seen: Context, operating_h: float
+) -> dict[str, float]:
+    if network.output == RATIO_OUTPUT:
+        return describe_raw(solution.values, operating_h)
+    return describe(solution, seen)
+
+
+def k_f(network: Network, output: float, solution: Solution, k_0: float) -> float | None:
+    """W/(m²·K), from the network's output."""
+    output = round(output, 4)  # its last digits depend on the other rows of its batch
     by_ratio = network.output == RATIO_OUTPUT
-    features = describe_raw(solution.values, operating_h) if by_ratio else describe(solution, seen)
-    if (outputs := network.run_row(features)) is None:
-        return None
-    (output,) = outputs
-    k_f = output * k_0 if by_ratio else solution.k_reconciled * math.exp(_within(output, 5.0))
-    return k_f if math.isfinite(output) and k_f > 0 else None
+    k = output * k_0 if by_ratio else solution.k_reconciled * math.exp(_within(output, 5.0))
+    return k if math.isfinite(output) and k > 0 else None
 
 
 def _within(value: float, reach: float) -> float:

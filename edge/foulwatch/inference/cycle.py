@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 OUTPUT = "log_time_left_quantiles"
 STEPS = 24
 EARLIER_CYCLES = 3
+CURVE_POINTS, EARLIER_POINTS = 128, 24  # at the most, of this cycle and of an earlier one
 STEP_INPUTS = ("level", "shape", "growth")
 # Each is a simple estimate of log(time left / unit), for the network to weigh.
 ESTIMATES = ("by_half", "by_tail", "by_bend", "by_late_bend", "by_earlier_age", "by_earlier_level")
@@ -42,6 +43,18 @@ class Curve(NamedTuple):
 
     hours: Array
     levels: Array
+
+
+def pooled(curve: Curve, points: int, weights: Array | None = None) -> Curve:
+    """The curve's means over at most so many equal spans."""
+    hours = curve.hours
+    weights = np.ones_like(hours) if weights is None else weights
+    spans = ((hours - hours[0]) * (points / (1.000001 * (hours[-1] - hours[0]) + 1e-12))).astype(
+        int
+    )
+    totals = np.bincount(spans, weights)
+    seen = totals > 0
+    return Curve(*(np.bincount(spans, weights * x)[seen] / totals[seen] for x in curve))
 
 
 class Fit(NamedTuple):
@@ -96,7 +109,7 @@ class _Fitter:
 
 
 _BENDS = np.sinh(np.arange(-75, 56) * 0.04)
-_half, _tail = _Fitter(STEPS // 2), _Fitter(STEPS // 6)
+_half, _late, _tail = _Fitter(STEPS // 2), _Fitter(STEPS * 2 // 3), _Fitter(STEPS // 6)
 _bent, _late_bent = _Fitter(STEPS, _BENDS), _Fitter(STEPS * 2 // 3, _BENDS)
 
 
@@ -118,6 +131,10 @@ class Shape:
     @cached_property
     def half(self) -> Fit:
         return _half(self.levels)
+
+    @cached_property
+    def late(self) -> Fit:
+        return _late(self.levels)
 
     @cached_property
     def tail(self) -> Fit:

@@ -32,6 +32,9 @@ class Network:
         self.domain = entry.domain
         self.session = session
         self._ranges = [(name, low, high) for name, (low, high) in entry.domain.items()]
+        self._names = list(dict.fromkeys((*entry.inputs, *entry.domain)))
+        ranges = [entry.domain.get(name, (-np.inf, np.inf)) for name in self._names]
+        self._lows, self._highs = np.array(ranges).T
 
     def in_domain(self, features: Features) -> bool:
         """Whether training covered these features. One that is absent or NaN is not covered."""
@@ -49,14 +52,21 @@ class Network:
         outputs: list[float] = self.session(tensor)[0].tolist()
         return outputs
 
-    def run_row(self, features: Mapping[str, float]) -> list[float] | None:
-        """`run` if `in_domain`, else None: the quick way where each feature is one number."""
+    def run_rows(self, rows: Sequence[Mapping[str, float]]) -> list[list[float] | None]:
+        """For each row, `run` if `in_domain`, else None. Each feature is one number."""
+        table = np.array([self._values(row) for row in rows])
+        inside = ((table >= self._lows) & (table <= self._highs)).all(1)
+        inputs = (
+            np.nan_to_num(table[:, : len(self.inputs)])
+            if not inside.all()
+            else table[:, : len(self.inputs)]
+        )
+        with np.errstate(over="ignore"):
+            outputs = self.session(inputs.astype(np.float32)).tolist()
+        return [output if ok else None for output, ok in zip(outputs, inside.tolist(), strict=True)]
+
+    def _values(self, row: Mapping[str, float]) -> Sequence[float]:
         try:
-            for name, low, high in self._ranges:
-                if not low <= features[name] <= high:
-                    return None
-            row = np.fromiter(map(features.__getitem__, self.inputs), np.float32, len(self.inputs))
+            return list(map(row.__getitem__, self._names))
         except KeyError:
-            return None
-        outputs: list[float] = self.session(row[None]).tolist()[0]
-        return outputs
+            return [np.nan] * len(self._names)

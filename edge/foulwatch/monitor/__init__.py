@@ -1,5 +1,5 @@
 """Sample in, Result and Events out. Nothing here does I/O or reads a clock."""
 
-from foulwatch.monitor.core import Monitor, Output
+from foulwatch.monitor.monitor import Monitor, Output
 
 __all__ = ["Monitor", "Output"]

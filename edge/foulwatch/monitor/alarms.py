@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass, field
 
+from foulwatch.monitor import tuning
+from foulwatch.monitor.estimator import Estimate
+from foulwatch.monitor.quality import Reading
 from foulwatch.records import Event, Result
+from foulwatch.site import Exchanger
+from foulwatch.thermal.derivation import bypass_advice
 
-DUE_AT = 0.99  # of the limit
-_DUE_UNTIL = 0.9
-_SURELY_ABOVE = 0.8  # so that one noisy first result raises nothing
-_LEAD_H = 72.0
-_SOON_UNTIL = 1.5  # lead times
-_ABOVE_CLEAN = 0.1  # of 1/K_0
+CLEANING_ALARMS = ("clean_due", "clean_soon")
 
 _ASSUMED = (
     "The clean K is taken from running that may be fouled already, so R_f may read low and the "
@@ -19,12 +19,25 @@ _TOO_CLEAN = (
     "K_f stands well above the clean K, so R_f reads low and the forecast late. Check clean.k, "
     "the area and the design flows in the site file."
 )
+_NO_READINGS = "No signal can be read: check the devices, their power and the links to them."
+_LIMITED = {
+    "hot_dp": "The hot side's pressure drop",
+    "cold_dp": "The cold side's pressure drop",
+    "hot_out": "The hot outlet at design conditions",
+    "cold_out": "The cold outlet at design conditions",
+    "duty": "The duty at design conditions",
+}
+_AHEAD = (
+    "last_cleaned in the site file lies in the future, so it is not used yet. Correct the date, "
+    "or the gateway's clock."
+)
 
 
 @dataclass(slots=True)
 class Alarms:
-    active: dict[str, str] = field(default_factory=dict)
+    active: dict[str, str] = field(default_factory=dict)  # each one's message
     soon_at_h: float = 0.0  # when the forecast was last near the lead time
+    absences: dict[str, int] = field(default_factory=dict)  # results in a row without a signal
 
     def set(self, name: str, message: str | None, time: float, exchanger: str) -> list[Event]:
         if (message is None) == (name not in self.active):
@@ -37,58 +50,108 @@ class Alarms:
         self.active[name] = message
         return [Event(time, exchanger, "alarm_raised", message, {"alarm": name})]
 
-    def is_due(self, trend: float, sigma: float, limit: float) -> bool:
+    def is_due(self, level: float, spacing_h: float, estimate: Estimate, is_held: bool) -> bool:
+        """`level` is the trend, and `spacing_h` the time between samples: where that is long, the
+        nearest one to the limit counts. `is_held`: the alarm may not change just now."""
+        limit, trend = estimate.limit, estimate.trend
         if "clean_due" in self.active:
-            return trend >= _DUE_UNTIL * limit
-        return trend >= DUE_AT * limit and trend - sigma >= _SURELY_ABOVE * limit
+            return is_held or estimate.is_past_limit or level >= tuning.DUE_UNTIL * limit
+        if is_held or trend is None or estimate.limit_by is None:
+            return False
+        is_sure = trend.least >= tuning.SURELY_DUE * limit
+        level += min(max(trend.slope * spacing_h / 2, 0.0), tuning.LEAST_STEP * limit)
+        return estimate.is_past_limit or (level >= tuning.DUE_AT * limit and is_sure)
 
-    def review(
-        self, result: Result, lead_s: float | None, clean: float, frozen: list[str]
+    def review_cleaning(
+        self, result: Result, lead_s: float | None, estimate: Estimate
     ) -> list[Event]:
-        """Brings the monitor's own alarms into line with a result. `clean` is the usual 1/K_0."""
-        too_clean = _ABOVE_CLEAN * clean / (2 if "above_clean" in self.active else 1)
-        wanted = {
-            "clean_soon": self._soon(result, lead_s),
-            "clean_due": "R_f has reached its limit: clean now."
-            if result.forecast == "due"
-            else None,
-        }
+        """`clean_due` says all that `clean_soon` does, and takes its place."""
+        is_sure = (
+            estimate.trend is not None
+            and estimate.trend.least >= tuning.SURELY_FOULED * estimate.limit
+        )
+        soon = due = None
+        if result.forecast == "due":
+            due = f"{_LIMITED.get(result.limit_by or '', 'R_f')} has reached its limit: clean now."
+        elif is_sure or "clean_soon" in self.active:
+            soon = self._soon(result, lead_s)
+        elif not self.active:
+            return []
+        return self._set_all({"clean_due": due, "clean_soon": soon}, result)
+
+    def review_last_cleaned(self, result: Result, is_live: bool) -> list[Event]:
+        """In a log, a cleaning that is still to come is no mistake."""
+        is_ahead = is_live and "last_cleaned_ahead" in result.forecast_doubt
+        return self.set(
+            "last_cleaned_ahead", _AHEAD if is_ahead else None, result.time, result.exchanger
+        )
+
+    def review_instruments(
+        self,
+        result: Result,
+        clean: float,
+        reading: Reading,
+        faults: dict[str, str],
+        exchanger: Exchanger,
+    ) -> list[Event]:
+        """`clean` is the usual 1/K_0, and `faults` why signals could not be read."""
+        wanted: dict[str, str | None] = {}
         if result.baseline:
             wanted["baseline_assumed"] = _ASSUMED if result.baseline == "assumed" else None
-        if result.r_f_trend is not None:
+        if result.baseline and result.r_f_trend is not None:
+            too_clean = tuning.ABOVE_CLEAN * clean / (2 if "above_clean" in self.active else 1)
             above = result.baseline == "given" and result.r_f_trend < -too_clean
             wanted["above_clean"] = _TOO_CLEAN if above else None
-        if "stopped" not in result.reasons:
-            wanted |= {name: None for name in self.active if name.startswith("frozen:")}
-            for name in frozen:
-                wanted[f"frozen:{name}"] = f"{name} has stopped moving: check its transmitter."
-        return [
-            event
-            for name, message in wanted.items()
-            if message or name in self.active
-            for event in self.set(name, message, result.time, result.exchanger)
-        ]
+        if self.active or result.reasons:
+            if result.reasons == ["bypass"] or result.k_f:
+                wanted["fouling_unseen"] = None if result.k_f else bypass_advice(exchanger)
+            if not reading.at_rest:
+                wanted |= {name: None for name in self.active if name.startswith("frozen:")}
+                for name in reading.frozen:
+                    wanted[f"frozen:{name}"] = f"{name} has stopped moving: check its transmitter."
+        if self.absences or faults or result.reasons:
+            wanted |= self._absent(result, faults)
+        return self._set_all(wanted, result)
+
+    def _absent(self, result: Result, faults: dict[str, str]) -> dict[str, str | None]:
+        """One alarm for each signal that stays away, or one for all of them."""
+        missing = [reason[8:] for reason in result.reasons if reason.startswith("missing:")]
+        absent = {*missing, *faults, *self.absences} - result.readings.keys()
+        self.absences = {name: self.absences.get(name, 0) + 1 for name in sorted(absent)}
+        wanted: dict[str, str | None] = {
+            name: None for name in self.active if name.startswith(("signal_lost:", "no_readings"))
+        }
+        lost = [name for name, count in self.absences.items() if count >= tuning.ABSENT_RESULTS]
+        if lost and not result.readings:
+            return {"no_readings": _NO_READINGS}
+        causes = {name: f" ({faults[name]})" if name in faults else "" for name in lost}
+        return wanted | {
+            f"signal_lost:{name}": f"{name} gives no reading{cause}: check its loop and its device."
+            for name, cause in causes.items()
+        }
+
+    def _set_all(self, wanted: dict[str, str | None], result: Result) -> list[Event]:
+        events = []
+        for name, message in wanted.items():
+            if message or name in self.active:
+                events += self.set(name, message, result.time, result.exchanger)
+        return events
 
     def _soon(self, result: Result, lead_s: float | None) -> str | None:
-        hours, age, standing = (
-            result.time_to_clean_h,
-            result.operating_h,
-            self.active.get("clean_soon"),
-        )
-        lead = min(_LEAD_H, (age + (hours or 0.0)) / 4) if lead_s is None else lead_s / 3600
-        hasty = "early" in result.forecast_doubt and not standing
-        reach = lead * (_SOON_UNTIL if standing else 1)
-        if hours is not None and not hasty and hours * _share_until_due(result) <= reach:
+        hours, age = result.time_to_clean_h, result.operating_h
+        standing = self.active.get("clean_soon")
+        lead = min(tuning.LEAD_H, (age + (hours or 0.0)) / 4) if lead_s is None else lead_s / 3600
+        is_hasty = "early" in result.forecast_doubt
+        reach = lead * (tuning.SOON_UNTIL if standing else 1)
+        if hours is not None and (standing or not is_hasty) and hours * _until_due(result) <= reach:
             self.soon_at_h = age
-            return standing or (
-                f"Plan a cleaning: the limit is about {hours:.3g} operating hours away."
-                if hours
-                else "Plan a cleaning: the limit is reached."
+            return (
+                standing or f"Plan a cleaning: the limit is about {hours:.3g} operating hours away."
             )
         return standing if 0 <= age - self.soon_at_h < lead / 4 else None
 
 
-def _share_until_due(result: Result) -> float:
-    """Of the time to the limit. In a long cycle, the last 1 % outlasts the whole lead time."""
+def _until_due(result: Result) -> float:
+    """As a share of the time to the limit. In a long cycle, its last 1 % outlasts the lead time."""
     level = (result.r_f_trend or 0.0) / (result.r_f_limit or 1.0)
-    return (DUE_AT - level) / (1 - level) if level < DUE_AT else 0.0
+    return (tuning.DUE_AT - level) / (1 - level) if level < tuning.DUE_AT else 0.0

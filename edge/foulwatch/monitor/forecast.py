@@ -1,7 +1,6 @@
 """Operating hours until R_f reaches its limit.
 
-A forecast is kept as deadlines in operating hours and counted down. It is made anew only when the
-cycle has moved on by a share of its age, so a result costs less, not more, as the cycle grows old.
+A forecast is made with each new estimate, and counted down in between.
 """
 
 import math
@@ -9,36 +8,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
 from foulwatch.inference import cycle, hourly
 from foulwatch.inference.cycle import Curve, Precedent, Shape
-from foulwatch.monitor.history import Bin, CycleRecord, Trace
+from foulwatch.monitor import tuning
+from foulwatch.monitor.estimator import Estimate, Offset
+from foulwatch.monitor.history import Bin, Columns, History
 from foulwatch.records import ForecastKind, Result
 
 if TYPE_CHECKING:
     from foulwatch.inference.bundle import Bundle
     from foulwatch.inference.network import Network
 
-HORIZON_H = 10 * 8766.0
-_REFRESH_SHARE = 0.02  # of the hours watched, or of the limit
-_FLAT_FOR_H = 168.0  # after this long without a rise, the limit is out of sight
-_SWING = 0.2  # of the limit
-_STEADY_LOAD, _STEADY_WALL = 0.03, 1.0  # share of the design flow; K
-_WIDEST_INTERVAL = 50.0  # high over low; a wider one is no forecast
-_NEVER_ODDS = math.log(0.7 / 0.3)
-# The 10 and 90 % quantiles of true over straight-line time left, on simulated plants.
-_LINE_BAND = (0.32, 2.9)
-
 
 class Situation(NamedTuple):
-    """What a forecast may know. The Monitor itself decides `due`."""
+    """What a forecast may know. R_f is in limits, and hours count from each cycle's cleaning."""
 
-    trace: Trace
-    earlier: Sequence[CycleRecord]  # oldest first
-    age_known: bool  # false: operating hours count from the first sample, not from a cleaning
-    limit: float  # as R_f
-    result: Result  # filled up to r_f_trend, with operating_h, cycle and readings
+    curve: Curve
+    earlier: Sequence[Curve] = ()  # oldest first
+    age_known: bool = True  # false: the hours count from the first sample
+    is_restless: bool = False  # the load has moved, or the rise is not yet beyond the scatter
 
 
 class Forecast(NamedTuple):
@@ -48,44 +36,65 @@ class Forecast(NamedTuple):
     high: float | None = None
 
 
-class _Basis(NamedTuple):
-    """What a forecast was made from, and the hours for which it stands."""
-
-    models: str | None
-    limit: float
-    trend: float
-    seen_h: float
-    stands_h: float
-
-
 @dataclass(slots=True)
 class Forecaster:
-    """Its fields are saved with the monitor's state. A new one is made for each cycle, and when
-    the baseline is revised."""
-
     made: Forecast = Forecast("warming_up")  # noqa: RUF009 (a tuple)
-    basis: _Basis | None = None
+    made_h: float = 0.0  # on the odometer
+    models: str | None = None  # the id of the bundle that made it
     hourly_rows: list[list[float]] = field(default_factory=list)  # for the reference LSTM alone
 
-    def update(self, situation: Situation, models: "Bundle | None") -> Forecast:
-        bins, result = situation.trace.bins, situation.result
-        if models and models.lstm.output == hourly.OUTPUT:
-            forecast = self._by_readings(result, models.lstm)
-            if forecast:
-                return forecast
-        if len(bins) < 2:
-            return Forecast("warming_up")
-        models_id, seen_h = models.id if models else None, bins[-1].operating_h
-        trend = bins[-1].r_f if result.r_f_trend is None else result.r_f_trend
-        basis = self.basis
-        if basis is None or _outdated(basis, models_id, situation.limit, trend, seen_h):
-            self.made = _forecast(situation, models.lstm if models else None)
-            watched_h = seen_h - bins[0].operating_h
-            stands_h = min(_REFRESH_SHARE * watched_h, 0.2 * (self.made.low or math.inf))
-            basis = self.basis = _Basis(models_id, situation.limit, trend, seen_h, stands_h)
-        return _counted_down(self.made, result.operating_h - basis.seen_h)
+    def renew(self, situation: Situation | None, history: History, models: "Bundle | None") -> None:
+        self.made, self.models = Forecast("warming_up"), models.id if models else None
+        if situation and (history.is_mature or (situation.age_known and not situation.is_restless)):
+            self.made = forecast(situation, models.lstm if models else None)
+            self.made_h = history.cycles[-1].start_h + float(situation.curve.hours[-1])
+
+    def reads_results(self, models: "Bundle | None") -> bool:
+        return models is not None and models.lstm.output == hourly.OUTPUT
+
+    def fill(
+        self,
+        result: Result,
+        history: History,
+        estimate: Estimate,
+        is_due: bool,
+        models: "Bundle | None",
+    ) -> None:
+        """The forecast as of this result, and the doubts about it."""
+        kind, hours, low, high = self.made
+        if (result.r_f_trend or 0.0) < -estimate.clean / 2:  # K_f is over twice the clean K
+            kind, hours, low, high = Forecast("warming_up")
+            result.forecast_doubt.append("above_clean")
+        elif estimate.limit_by is None:
+            kind, hours, low, high = Forecast("warming_up")
+        if is_due:
+            kind, hours, low, high = "due", 0.0, 0.0, 0.0
+        elif (
+            models
+            and self.reads_results(models)
+            and (own := self._by_readings(result, models.lstm))
+        ):
+            kind, hours, low, high = own
+        elif hours and low and high:  # never down to zero, which only a measurement can tell
+            elapsed, least = history.hours - self.made_h, tuning.LEAST_LEFT
+            hours, low = max(hours - elapsed, least * hours), max(low - elapsed, least * low)
+            high = max(high - elapsed, least * high)
+        result.forecast, result.time_to_clean_h = kind, hours
+        result.time_to_clean_low_h, result.time_to_clean_high_h = low, high
+        if hours is not None:
+            result.clean_by = result.time + 3600 * hours
+            if len(history.cycles) == 1 and hours > tuning.EARLY * history.watched_h:
+                result.forecast_doubt.append("early")
+        unseen_h = history.hours - history.settled_h
+        if unseen_h and unseen_h > tuning.STALE * history.time_scale_h:
+            result.forecast_doubt.append("stale")
+        if estimate.baseline.status == "assumed":
+            result.forecast_doubt.append("baseline_assumed")
+        if "imbalance" in result.reasons and "transient" not in result.reasons:
+            result.forecast_doubt.append("imbalance")
 
     def _by_readings(self, result: Result, network: "Network") -> Forecast | None:
+        """By a network that was trained on this plant's raw readings, as source A has it."""
         values = {**result.readings, "k_f_balance": result.k_f_balance, "k_f": result.k_f}
         row = [value for name in hourly.COLUMNS if (value := values.get(name)) is not None]
         if len(row) < len(hourly.COLUMNS):
@@ -97,45 +106,45 @@ class Forecaster:
         if not network.in_domain(features):
             return None
         (hours,) = network.run(features)
-        return _banded("lstm", hours) if 0 < hours < HORIZON_H else None
+        return _banded("lstm", hours) if 0 < hours < tuning.HORIZON_H else None
 
 
-def view(
-    trace: Trace, earlier: Sequence[CycleRecord], limit: float
-) -> tuple[Shape, list[Precedent]]:
-    """The cycle and its precedents as the network is shown them, in training too."""
-    usable = [record for record in earlier if record.age_known and len(record.bins) > 2]
-    curves = [_curve(record.bins, limit) for record in usable[-cycle.EARLIER_CYCLES :]]
-    return Shape(_curve(trace.bins, limit)), list(map(Precedent.of, curves))
+def situation_of(
+    history: History, estimate: Estimate, bins: list[Bin], offset: Offset | None
+) -> Situation:
+    """The history's curves under the present baseline. `bins` are those that show the deposit."""
+
+    def curve(bins: list[Bin], start_h: float, points: int) -> Curve:
+        data = Columns(bins)
+        r_f = estimate.baseline.r_f(data)
+        if offset and estimate.trend:
+            r_f -= estimate.trend.offset * offset.course(data)
+        return cycle.pooled(Curve(data.hours - start_h, r_f / estimate.limit), points, data.size)
+
+    *finished, present = history.cycles
+    earlier = [
+        curve(own, past.start_h, cycle.EARLIER_POINTS)
+        for index, past in list(enumerate(finished))[-cycle.EARLIER_CYCLES :]
+        if past.cleaning and len(own := history.bins_of(index)) > 2
+    ]
+    trend = estimate.trend
+    loads = zip(trend.lowest_loads, trend.highest_loads, strict=True) if trend else ()
+    is_restless = any(high - low > tuning.STEADY_LOAD for low, high in loads)
+    now = curve(bins, present.start_h, cycle.CURVE_POINTS)
+    return Situation(now, earlier, present.cleaning is not None, is_restless)
 
 
-def _curve(bins: Sequence[Bin], limit: float) -> Curve:
-    return Curve(np.array([b.operating_h for b in bins]), np.array([b.r_f for b in bins]) / limit)
-
-
-def _outdated(basis: _Basis, models: str | None, limit: float, trend: float, seen_h: float) -> bool:
-    return (
-        not 0 <= seen_h - basis.seen_h <= basis.stands_h
-        or abs(trend - basis.trend) + abs(limit - basis.limit) > _REFRESH_SHARE * limit
-        or models != basis.models
-    )
-
-
-def _counted_down(made: Forecast, elapsed_h: float) -> Forecast:
-    """Never down to zero: that is `due`, which only a measurement can tell."""
-    kind, *times = made
-    if made.hours is None:
-        return made
-    return Forecast(kind, *(max(hours - elapsed_h, 0.05 * hours) for hours in times if hours))
-
-
-def _forecast(situation: Situation, network: "Network | None") -> Forecast:
-    """Counted from the trace's last bin."""
-    shape, earlier = view(situation.trace, situation.earlier, situation.limit)
-    if shape.watched_h <= 0:
+def forecast(situation: Situation, network: "Network | None") -> Forecast:
+    """Counted from the curve's last point."""
+    if situation.curve.hours.size < 2:
         return Forecast("warming_up")
+    shape = Shape(situation.curve)
+    earlier = [Precedent.of(curve) for curve in situation.earlier if curve.hours.size > 2]
     has_precedent = network and earlier and situation.age_known
-    if not has_precedent and (not _has_moved(shape) or _may_be_a_swing(shape, situation.trace)):
+    # Within the first day, load and weather move R_f as smoothly as a deposit does.
+    is_slight = shape.rise <= tuning.SWING and shape.tail.level <= 1 - 2 * tuning.SWING
+    may_be_a_swing = situation.is_restless and shape.watched_h < 24 and is_slight
+    if not has_precedent and (may_be_a_swing or not _has_moved(shape)):
         return _undecided(shape)
     if network and network.output == cycle.OUTPUT:
         features, unit_h = cycle.describe(shape, situation.age_known, earlier)
@@ -150,25 +159,20 @@ def _has_moved(shape: Shape) -> bool:
     return shape.rise > max(0.02, 0.5 / shape.points, min(5 * step_noise, 0.3))
 
 
-def _may_be_a_swing(shape: Shape, trace: Trace) -> bool:
-    """Within the first day, load and weather move R_f as smoothly as a deposit does."""
-    if shape.watched_h >= 24 or shape.rise > _SWING or shape.tail.level > 1 - 2 * _SWING:
-        return False
-    hot, cold, wall = np.ptp([(b.hot_load, b.cold_load, b.wall) for b in trace.bins], axis=0)
-    return bool(max(hot, cold) > _STEADY_LOAD or wall > _STEADY_WALL)
-
-
 def _undecided(shape: Shape) -> Forecast:
-    flat = shape.watched_h >= _FLAT_FOR_H and shape.points >= 8 and shape.tail.level < 0.95
+    flat = shape.watched_h >= tuning.FLAT_FOR_H and shape.points >= 8 and shape.tail.level < 0.95
     return Forecast("beyond_horizon" if flat else "warming_up")
 
 
 def _from_network(outputs: list[float], unit_h: float, shape: Shape) -> Forecast:
     *quantiles, never = outputs
     low, hours, high = sorted(unit_h * math.exp(min(max(q, -20), 20)) for q in quantiles)
-    if never > _NEVER_ODDS or hours > HORIZON_H:
+    if (
+        never > math.log(tuning.NEVER_CHANCE / (1 - tuning.NEVER_CHANCE))
+        or hours > tuning.HORIZON_H
+    ):
         return Forecast("beyond_horizon")
-    if high > _WIDEST_INTERVAL * low and hours > shape.watched_h:
+    if high > tuning.WIDEST_INTERVAL * low and hours > shape.watched_h:
         return _undecided(shape)
     return Forecast("lstm", hours, low, high)
 
@@ -180,7 +184,7 @@ def _by_line(shape: Shape) -> Forecast:
     if _has_levelled_off(shape):
         return Forecast("beyond_horizon")
     hours = shape.half.time_to_limit() * shape.watched_h
-    if hours > min(50 * shape.watched_h, HORIZON_H):
+    if hours > min(50 * shape.watched_h, tuning.HORIZON_H):
         return _undecided(shape)
     return _banded("trend", hours)
 
@@ -193,4 +197,4 @@ def _has_levelled_off(shape: Shape) -> bool:
 
 
 def _banded(kind: ForecastKind, hours: float) -> Forecast:
-    return Forecast(kind, hours, hours * _LINE_BAND[0], hours * _LINE_BAND[1])
+    return Forecast(kind, hours, hours * tuning.LINE_BAND[0], hours * tuning.LINE_BAND[1])

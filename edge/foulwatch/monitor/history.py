@@ -1,75 +1,438 @@
-"""The cycle so far and the cycles before it, in bounded memory."""
+"""The one history: settled readings and cleanings, coarser with age, in bounded memory.
 
-from collections.abc import Iterable
+Only readings are kept. K and all that follows from it are worked out from them under the present
+site file, so a corrected area or another clean law moves past and present alike. Hours are those
+of one odometer that is never reset: a cycle is just the place on it where a cleaning happened.
+"""
+
+import math
+from bisect import bisect_left
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
-from itertools import groupby
-from typing import NamedTuple
+from functools import cached_property
+from itertools import pairwise
+from operator import attrgetter
+from typing import Literal, NamedTuple
 
-MAX_BINS = 128
-RECORD_BINS = 24
+import numpy as np
+from numpy.typing import NDArray
+
+from foulwatch.inference.surface import CleanSurface
+from foulwatch.monitor import tuning
+from foulwatch.site import Exchanger
+from foulwatch.thermal.balance import HeatBalance, Solution
+from foulwatch.thermal.baseline import FRICTION_EXPONENT, CleanLaw, log_film
+
+Array = NDArray[np.float64]
+
+_TEMPERATURES = ("hot_in", "hot_out", "cold_in", "cold_out")
+_ANY_LAW = CleanLaw(1.0)
+_hours = attrgetter("hours")
 
 
-class Bin(NamedTuple):
-    """Means over consecutive settled results."""
+class Point(NamedTuple):
+    """What one set of readings shows. Whatever is not measured is NaN."""
 
-    operating_h: float
-    time: float
-    r_f: float
-    hot_load: float  # flow over design flow
+    resistance: float  # 1/K
+    sigma: float  # of that, as a share, were the instruments' whole accuracy noise
+    hot_load: float  # log of the flow over its design value
     cold_load: float
-    wall: float  # mean of the four temperatures, K
-    weight: float  # results pooled
+    hot_in: float
+    hot_out: float
+    cold_in: float
+    cold_out: float
+    duty: float
+    imbalance: float  # log of hot duty over cold duty
+    hot_dp: float  # log of the pressure drop, corrected to the design flow
+    cold_dp: float
+    hot_film: float  # log of what the fluid's temperature does to its film's resistance
+    cold_film: float
+    model: float  # 1/K_0 by `clean.model`
 
 
-def merge(first: Bin, second: Bin) -> Bin:
-    weight = first.weight + second.weight
-    share = second.weight / weight
-    means = [a + (b - a) * share for a, b in zip(first[:-1], second[:-1], strict=True)]
-    return Bin._make([*means, weight])
+_UNSOLVED = Point._make([math.nan] * len(Point._fields))
 
 
-def _shortened(point: Bin) -> Bin:
-    # Fewer digits halve what each snapshot writes to the card.
-    hours, time, *rest = point
-    return Bin._make([round(hours, 6), round(time, 3), *(float(f"{x:.6g}") for x in rest)])
+@dataclass(slots=True, eq=False)
+class Bin:
+    """Consecutive settled results, pooled."""
+
+    start: int  # results before it, since the first ever
+    size: int
+    hours: float  # the mean, on the odometer
+    width_h: float
+    time: float
+    readings: dict[str, float]
+    usual_imbalance: float = 0.0  # by which a missing signal is inferred
+    # Mean readings do not give quite the mean 1/K. This is the one over the other.
+    convexity: float = 1.0
+    warm_up: float = 0.0  # 1 at a start, fading to 0
+    resumed: bool = False  # after a stop or a gap
+    stepped: bool = False  # R_f made a lasting step just before it
+    point: Point = _UNSOLVED  # derived, and not saved
 
 
-def _coarsened(bins: Iterable[Bin], width_h: float) -> list[Bin]:
-    groups = groupby(bins, key=lambda point: point.operating_h // width_h)
-    return [_shortened(reduce(merge, group)) for _, group in groups]
+class Held(NamedTuple):
+    """An outlet that a controller holds."""
+
+    outlet: str
+    set_point: float
+
+
+class Columns:
+    """Bins as arrays, one for each field."""
+
+    def __init__(self, bins: Sequence[Bin]) -> None:
+        table = np.array([(b.start, b.size, b.hours, b.width_h, b.warm_up, *b.point) for b in bins])
+        (
+            self.start, self.size, self.hours, self.width_h, self.warm_up,
+            self.resistance, self.sigma, self.hot_load, self.cold_load,
+            self.hot_in, self.hot_out, self.cold_in, self.cold_out, self.duty, self.imbalance,
+            self.hot_dp, self.cold_dp, self.hot_film, self.cold_film, self.model,
+        ) = table.T  # fmt: skip
+        self.span: Array = self.hot_in - self.cold_in
+
+    def loads(self, by_duty: bool) -> Array:
+        """The logs of both flows, and of the drive: the duty, or the inlets' difference."""
+        return np.array(
+            [self.hot_load, self.cold_load, np.log(self.duty if by_duty else self.span)]
+        )
+
+    def held(self, exchanger: Exchanger) -> Held | None:
+        """As the site file says; or an outlet that has stood still while the load has not. A steam
+        heater nearly always has a valve, so there it takes evidence that it has none."""
+        for side, inlet, outlet, load in (
+            ("cold", self.cold_in, self.cold_out, self.cold_load),
+            ("hot", self.hot_in, self.hot_out, self.hot_load),
+        ):
+            control, name = exchanger.control, f"{side}_out"
+            if exchanger.sides[side].changes_phase or (control and control.holds != name):
+                continue
+            order = outlet.argsort()
+            usual = float(outlet[order][np.searchsorted(self.weights[order].cumsum(), 0.5)])
+            if control:
+                return Held(name, control.set_point or usual)
+            # Left alone, a side's change follows the span, and about a third of its flow's moves.
+            free = inlet + (outlet - inlet).mean() * (self.span / self.span.mean() - load / 3)
+            stray, spread = median(np.abs(outlet - usual)), np.abs(free - free.mean()).mean()
+            if exchanger.hot.fluid.name == "steam":
+                spread += 2 * tuning.HELD_NOISE / tuning.HELD
+            if stray < tuning.HELD * spread - tuning.HELD_NOISE:
+                return Held(name, usual)
+        return None
+
+    @cached_property
+    def weights(self) -> Array:
+        """For a mean over time, in which a poorly resolved bin hardly counts. They add up to 1."""
+        spacing_h = (self.hours[-1] - self.hours[0]) / self.size.sum() + 1e-9
+        weights = (self.width_h + spacing_h) / np.maximum(
+            self.sigma, tuning.LOW_RESOLUTION / 4
+        ) ** 2
+        return np.asarray(weights / weights.sum())
+
+
+def median(values: Array) -> float:
+    """numpy's own would load 1.5 MB of masked arrays."""
+    ordered = np.sort(values)
+    return float(ordered[ordered.size // 2] + ordered[(ordered.size - 1) // 2]) / 2
+
+
+def without_noise(loads: Array, most: float) -> Array:
+    """A flow's noise is also R_f's, and would pass for a flow law. So runs within it are flat."""
+    values = loads.tolist()
+    steps = sorted(abs(b - a) for a, b in pairwise(values[-12:])) or [most]
+    reach = min(3 * steps[len(steps) // 2], most)  # three median steps are about 3σ
+    flat: list[float] = []
+    total, count = 0.0, 0
+    for load in values:
+        if count and abs(load - total / count) > reach:
+            flat += [total / count] * count
+            total, count = 0.0, 0
+        total, count = total + load, count + 1
+    return np.array(flat + [total / count] * count)
+
+
+class Cleaning(NamedTuple):
+    """A detected one lies between `earliest` and `time`."""
+
+    time: float
+    earliest: float
+    source: Literal["recorded", "detected"]
+    confirmed: bool  # someone has told of it, so the data alone cannot withdraw it
 
 
 @dataclass(slots=True)
-class Trace:
-    """R_f over one cycle. The bins widen as it ages; the last one is still filling."""
+class Prior:
+    """What the earlier cycles have taught the estimator. Empty lists stand for nothing yet."""
 
+    parameters: list[float] = field(default_factory=list)
+    covariance: list[list[float]] = field(default_factory=list)
+    variances: list[float] = field(default_factory=list)
+    reference: list[float] = field(default_factory=list)  # see baseline.reference_temperatures
+    cleanest: Bin | None = None  # readings whose convexity makes 1/K the best clean one so far
+    cleanest_sigma: float = 0.0  # as a share
+    is_fresh: bool = False  # some of that was measured just after a cleaning
+
+
+@dataclass(slots=True)
+class Cycle:
+    number: int = 1
+    start_h: float = 0.0
+    cleaning: Cleaning | None = None  # None: the hours count from the first sample
+    prior: Prior = field(default_factory=Prior)
+    lost_heat: float = 0.0  # J
+
+
+@dataclass(slots=True)
+class History:
+    hours: float = 0.0  # the odometer
+    count: int = 0  # results ever taken in
+    first_time: float | None = None
+    time: float | None = None  # of the last result
+    settled_h: float = 0.0  # at the last result that was taken in
+    started_h: float = 0.0  # when the exchanger last started
+    resumed: bool = False  # since the last result that was taken in
+    compacted_at: int = 0
     bins: list[Bin] = field(default_factory=list)
-    width_h: float = 1 / 1024
+    cycles: list[Cycle] = field(default_factory=lambda: [Cycle()])
 
-    def add(self, point: Bin) -> None:
-        bins = self.bins
-        if bins and point.operating_h // self.width_h <= bins[-1].operating_h // self.width_h:
-            bins[-1] = merge(bins[-1], point)
-            return
-        if bins:
-            bins[-1] = _shortened(bins[-1])
-        bins.append(point)
-        while len(self.bins) > MAX_BINS:
-            self.width_h *= 2
-            self.bins = _coarsened(self.bins, self.width_h)
+    @property
+    def age_h(self) -> float:
+        return max(self.hours - self.cycles[-1].start_h, 0.0)
+
+    @property
+    def lengths_h(self) -> list[float]:
+        """Of the finished cycles."""
+        return [later.start_h - cycle.start_h for cycle, later in pairwise(self.cycles)]
+
+    @property
+    def last_length_h(self) -> float:
+        return self.cycles[-1].start_h - self.cycles[-2].start_h if len(self.cycles) > 1 else 0.0
+
+    @property
+    def time_scale_h(self) -> float:
+        """Fouling has no clock but the cycle's own age, or early on the last one's length."""
+        return max(self.age_h, tuning.YOUNG_CYCLE * self.last_length_h, 1e-5)
+
+    @property
+    def watched_h(self) -> float:
+        return self.settled_h - self.bins[0].hours if self.bins else 0.0
+
+    @property
+    def is_mature(self) -> bool:
+        """Within a first shift, warming up and changes of load pass for fouling."""
+        if len(self.cycles) > 1:
+            return True
+        return len(self.bins) >= tuning.LASTING_RESULTS and self.watched_h >= tuning.FIRST_SHIFT_H
+
+    @property
+    def warm_up(self) -> float:
+        since_h = self.hours - self.started_h
+        return math.exp(-since_h / tuning.WARM_UP_H) if since_h < 10 * tuning.WARM_UP_H else 0.0
+
+    def bins_of(self, index: int = -1) -> list[Bin]:
+        """Those of one of `cycles`."""
+        index %= len(self.cycles)
+        ends = [bisect_left(self.bins, c.start_h, key=_hours) for c in self.cycles[index:][:2]]
+        return self.bins[ends[0] : ends[1] if len(ends) > 1 else None]
+
+    def add(self, time: float, readings: dict[str, float], usual: float, point: Point) -> None:
+        self.bins.append(
+            Bin(
+                self.count, 1, self.hours, 0.0, time, readings, usual, 1.0, self.warm_up,
+                self.resumed, False, point,
+            )
+        )  # fmt: skip
+        self.count, self.resumed, self.settled_h = self.count + 1, False, self.hours
+
+    def drop(self, start: int, end: float) -> None:
+        """Forgets these results, which showed something other than the deposit."""
+        gone = [b for b in self.bins if start <= b.start < end]
+        self.bins = [b for b in self.bins if not start <= b.start < end]
+        if any(b.resumed for b in gone):
+            if later := next((b for b in self.bins if b.start >= end), None):
+                later.resumed = True
+            else:
+                self.resumed = True
+
+    def begin_cycle(self, cycle: Cycle) -> None:
+        self.cycles = [*self.cycles[-tuning.EARLIER_CYCLES :], cycle]
+        del self.bins[: bisect_left(self.bins, self.cycles[0].start_h, key=_hours)]
+
+    def hours_at(self, time: float) -> float:
+        """The odometer at a time within the present cycle."""
+        cycle = self.cycles[-1]
+        if self.time is None or self.first_time is None or time >= self.time:
+            return self.hours
+        began = cycle.cleaning.time if cycle.cleaning else self.first_time
+        known = [(began, cycle.start_h), *((b.time, b.hours) for b in self.bins_of())]
+        times, hours = np.array([*known, (self.time, self.hours)]).T
+        return float(np.interp(time, np.maximum.accumulate(times), hours))
+
+    def kept_readings(self) -> list[Bin]:
+        """Every bin, and those that stand for a clean K."""
+        return [*self.bins, *(c.prior.cleanest for c in self.cycles if c.prior.cleanest)]
+
+    def derive(self, solver: "Solver") -> None:
+        """Works all readings out anew. Those that the site file makes nothing of are dropped."""
+        self.bins = [b for b in self.bins if solver.derive(b)]
+        for cycle in self.cycles:
+            if cycle.prior.cleanest and not solver.derive(cycle.prior.cleanest):
+                cycle.prior.cleanest, cycle.prior.is_fresh = None, False
+
+    def restamp(self, seconds: float, since: int) -> None:
+        """The wall clock has been set. It was off by as much for every result from `since` on."""
+        for pooled in self.bins:
+            pooled.time += seconds * (pooled.start >= since)
+        self.time = self.time and self.time + seconds
+        if self.first_time is not None and since == 0:
+            self.first_time += seconds
+
+    def compact(self, solver: "Solver", edges: Collection[int]) -> None:
+        """Pools neighbours. No bin is pooled across a cleaning, a step or one of `edges`."""
+        self.compacted_at, pooled = self.count, []
+        for index, (cycle, later) in enumerate(pairwise([*self.cycles, None])):
+            assert cycle
+            if bins := self.bins_of(index):
+                span_h = (later.start_h if later else self.hours) - bins[0].hours
+                for group in self._groups(bins, span_h, later is None, edges):
+                    pooled += solver.pool(group) if len(group) > 1 else group
+        self.bins = pooled
+
+    def _groups(
+        self, bins: list[Bin], span_h: float, is_present: bool, edges: Collection[int]
+    ) -> Iterator[list[Bin]]:
+        """A group may span a share of its distance from the present, so that recent steps stay
+        sharp, and a share of the cycle. It is finer where the baseline is learned, at the cycle's
+        start, and where the load has changed, which is what teaches the clean law."""
+        results = max(self.count - bins[0].start, tuning.CYCLE_BINS)
+        growth = max(math.log(results / tuning.CYCLE_BINS) / tuning.RECENT_OCTAVES, 0.0)
+        growth = max(growth, tuning.FINEST_GROWTH)
+        widest_h = span_h / (tuning.CYCLE_BINS if is_present else tuning.EARLIER_CYCLE_BINS)
+        group, size = [bins[0]], bins[0].size
+        for this in bins[1:]:
+            first = group[0]
+            fits = size + this.size <= growth * (self.count - this.start)
+            width_h = this.hours - first.hours + (this.width_h + first.width_h) / 2
+            if fits and width_h <= widest_h and is_present:
+                room = min(max((first.hours - bins[0].hours) / 2, widest_h / 8), widest_h)
+                fits = width_h <= (room if _is_like(first.point, this.point) else room / 3)
+            if fits and width_h <= widest_h and not this.stepped and this.start not in edges:
+                group.append(this)
+                size += this.size
+            else:
+                yield group
+                group, size = [this], this.size
+        yield group
 
 
-@dataclass(slots=True)
-class CycleRecord:
-    """A finished cycle. Where `age_known` is false, its hours count from the first sample."""
+def _is_like(one: Point, other: Point) -> bool:
+    spans = (one.hot_in - one.cold_in) / (other.hot_in - other.cold_in)
+    flows = abs(one.hot_load - other.hot_load) + abs(one.cold_load - other.cold_load)
+    return flows + abs(spans - 1) < 2 * tuning.LIKE_LOAD
 
-    operating_h: float
-    age_known: bool
-    r_f_limit: float
-    bins: list[Bin]
 
-    @classmethod
-    def of(cls, trace: Trace, hours: float, age_known: bool, limit: float) -> "CycleRecord":
-        width = max(hours, 1e-6) / RECORD_BINS
-        return cls(hours, age_known, limit, _coarsened(trace.bins, width))
+def log_imbalance(solution: Solution) -> float:
+    """Of the hot duty over the cold, either of which may be negative; NaN with only one."""
+    if solution.misfit is None:
+        return math.nan
+    hot, cold = solution.duties["hot"], solution.duties["cold"]
+    return math.log(max(hot, cold / 100) / max(cold, hot / 100))
+
+
+class Solver:
+    """Works readings out under the present site file."""
+
+    def __init__(self, balance: HeatBalance) -> None:
+        self.balance = balance
+        model = balance.exchanger.clean.model
+        self._surface = CleanSurface(model) if model else None
+        exponent = balance.exchanger.clean.flow_exponent or tuning.FLOW_EXPONENT[0]
+        self.hot_film, self.cold_film = (log_film(s, exponent) for s in (balance.hot, balance.cold))
+
+    def point(self, solution: Solution, convexity: float = 1.0) -> Point:
+        values = solution.values
+        hot_load, cold_load = math.log(solution.hot_load), math.log(solution.cold_load)
+        hot_in, hot_out = values["hot_in"], values["hot_out"]
+        cold_in, cold_out = values["cold_in"], values["cold_out"]
+        hot_dp, cold_dp = values.get("hot_dp", 0.0), values.get("cold_dp", 0.0)
+        k_0 = self._surface.coefficient(values) if self._surface else None
+        return Point(
+            convexity / solution.k_reconciled, solution.k_sigma, hot_load, cold_load,
+            hot_in, hot_out, cold_in, cold_out, solution.duty, log_imbalance(solution),
+            math.log(hot_dp) - FRICTION_EXPONENT * hot_load if hot_dp > 0 else math.nan,
+            math.log(cold_dp) - FRICTION_EXPONENT * cold_load if cold_dp > 0 else math.nan,
+            self.hot_film((hot_in + hot_out) / 2), self.cold_film((cold_in + cold_out) / 2),
+            1 / k_0 if k_0 else math.nan,
+        )  # fmt: skip
+
+    def solution(self, pooled: Bin) -> Solution | None:
+        outcome = self.balance.solve(pooled.readings, pooled.usual_imbalance)
+        return outcome if isinstance(outcome, Solution) else None
+
+    def derive(self, pooled: Bin) -> bool:
+        """Gives a bin its point. False if the site file makes nothing of its readings."""
+        if solution := self.solution(pooled):
+            pooled.point = self.point(solution, pooled.convexity)
+        return solution is not None
+
+    def pool(self, group: Sequence[Bin]) -> list[Bin]:
+        """One bin that keeps the group's mean duties and its mean K against the clean K."""
+        first, last, size = group[0], group[-1], sum(b.size for b in group)
+        weights = [b.size / size for b in group]
+        hours, time, usual, warm_up = (
+            sum(w * x for w, x in zip(weights, column, strict=True))
+            for column in zip(
+                *[(b.hours, b.time, b.usual_imbalance, b.warm_up) for b in group], strict=True
+            )
+        )
+        pooled = Bin(
+            first.start, size, round(hours, 7),
+            _shortened(last.hours - first.hours + (last.width_h + first.width_h) / 2),
+            round(time, 1), _mean_readings(group, weights), round(usual, 5), 1.0,
+            round(warm_up, 3), any(b.resumed for b in group), first.stepped,
+        )  # fmt: skip
+        solution = self.solution(pooled)
+        if solution is None:  # the mean of possible readings is all but always possible
+            return [max(group, key=attrgetter("size"))]
+        points = [*(b.point for b in group), point := self.point(solution)]
+        cleans = [p.model for p in points]
+        if math.isnan(sum(cleans)):
+            cleans = [
+                _ANY_LAW.resistance(math.exp(p.hot_load), math.exp(p.cold_load)) for p in points
+            ]
+        ratios = [p.resistance / clean for p, clean in zip(points, cleans, strict=True)]
+        mean = sum(w * ratio for w, ratio in zip(weights, ratios, strict=False))
+        pooled.convexity = _shortened(mean / ratios[-1])
+        pooled.point = point._replace(resistance=pooled.convexity / solution.k_reconciled)
+        return [pooled]
+
+
+def _mean_readings(group: Sequence[Bin], weights: list[float]) -> dict[str, float]:
+    """Temperatures as if the flows were mixed, and flows and pressure drops against the load, so
+    that neither a swinging load nor a signal that dropped out upsets the balance."""
+    flows = {
+        "hot": [w * math.exp(b.point.hot_load) for w, b in zip(weights, group, strict=True)],
+        "cold": [w * math.exp(b.point.cold_load) for w, b in zip(weights, group, strict=True)],
+    }
+    means = {}
+    for name in dict.fromkeys(name for b in group for name in b.readings):
+        side, _, quantity = name.partition("_")
+        total = whole = 0.0
+        if name in _TEMPERATURES:
+            for b, flow in zip(group, flows[side], strict=True):
+                total += flow * (b.readings.get(name) or getattr(b.point, name))
+            means[name] = round(total / sum(flows[side]), 4)
+            continue
+        power = FRICTION_EXPONENT if quantity == "dp" else 1.0 if quantity == "flow" else 0.0
+        for b, weight, flow in zip(group, weights, flows.get(side, weights), strict=True):
+            if name in b.readings:
+                total += weight * b.readings[name]
+                whole += weight * (flow / weight) ** power
+        means[name] = _shortened(total / whole * sum(flows.get(side, weights)) ** power)
+    return means
+
+
+def _shortened(value: float) -> float:
+    """Fewer digits halve what each snapshot writes to the card."""
+    return float(f"{value:.6g}")

@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from foulwatch.inference.cycle import Array, Curve, Precedent, Shape
-from foulwatch.monitor.history import MAX_BINS, RECORD_BINS
+from foulwatch.inference.cycle import CURVE_POINTS, EARLIER_POINTS, Array, Curve, Precedent, Shape
 from foulwatch_export.forecast.examples import Example
 from foulwatch_sim import fouling
 from foulwatch_sim.fouling import AGES, HORIZON, LAWS, Fouling
@@ -63,7 +62,7 @@ def draw_examples(rng: Generator, laws: Sequence[str] = LAWS) -> Iterator[Exampl
             for _ in range(_MOMENTS_PER_CYCLE):
                 yield _draw_moment(rng, exchanger, course, end, earlier)
             cleaned = min(end * rng.uniform(*((1, 1.1) if rng.random() < 0.6 else (0.6, 1.3))), 4)
-            ages = (np.arange(RECORD_BINS) + 0.5) * (cleaned / RECORD_BINS)
+            ages = (np.arange(EARLIER_POINTS) + 0.5) * (cleaned / EARLIER_POINTS)
             earlier.append(Precedent.of(_sampled(rng, course.measured, ages, exchanger.noise / 2)))
             if rng.random() < 0.08:  # the process has changed
                 exchanger = _draw_exchanger(rng, laws)
@@ -142,9 +141,9 @@ def _draw_moment(
     late = not earlier and rng.random() < 0.3
     start = now * rng.uniform(0.05, 0.95) if late else 0.0
     if rng.random() < 0.25:
-        points = int(_log_uniform(rng, 2, MAX_BINS / 2))
+        points = int(_log_uniform(rng, 2, CURVE_POINTS / 2))
     else:
-        points = int(rng.integers(MAX_BINS // 2, MAX_BINS))
+        points = int(rng.integers(CURVE_POINTS // 2, CURVE_POINTS))
     gaps = rng.uniform(0.4, 1.6, points) if rng.random() < 0.3 else np.ones(points)
     gaps[0] *= rng.random()
     if rng.random() < 0.1:  # an outage

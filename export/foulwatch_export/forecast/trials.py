@@ -6,7 +6,6 @@ the monitor once; every variant then forecasts from the same curves, cut at the 
 
 import tempfile
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
@@ -16,9 +15,8 @@ import torch
 from rich.console import Console
 
 from foulwatch.inference.bundle import Bundle, load_bundle, shipped_folder
-from foulwatch.inference.cycle import Array
-from foulwatch.monitor.forecast import Forecast, Forecaster, Situation
-from foulwatch.monitor.history import Bin, CycleRecord, Trace
+from foulwatch.inference.cycle import CURVE_POINTS, EARLIER_POINTS, Array, Curve, pooled
+from foulwatch.monitor.forecast import Forecast, Situation, forecast
 from foulwatch_export.evaluation import forecasts
 from foulwatch_export.evaluation.cycles import Cycle, is_settled
 from foulwatch_export.evaluation.plants import FIRST_UNSEEN_SEED, run_plant
@@ -43,25 +41,16 @@ class Case(NamedTuple):
 
 
 def _cases(seed: int) -> Iterator[Case]:
-    earlier: list[CycleRecord] = []
+    earlier: list[Curve] = []
     plant = random_plant(seed, rows_per_cycle=_ROWS_PER_CYCLE)
     for cycle in run_plant(plant, None).cycles():
         points = zip(forecasts.checkpoints(cycle), forecasts.moments([cycle]), strict=True)
         for (_, row, length_h), moment in points:
             age = float(cycle.ages[row])
-            now = replace(cycle.results[row], operating_h=age, r_f_trend=None)
-            situation = Situation(_trace(cycle, age), list(earlier), True, 1.0, now)
+            seen = Curve(*(column[cycle.measured.hours <= age] for column in cycle.measured))
+            situation = Situation(pooled(seen, CURVE_POINTS), list(earlier))
             yield Case(seed, situation, moment, length_h - age, length_h, _load(cycle, row))
-        end_h = float(cycle.ages[-1])
-        earlier.append(CycleRecord.of(_trace(cycle, end_h), end_h, True, 1.0))
-
-
-def _trace(cycle: Cycle, until_h: float) -> Trace:
-    trace = Trace()
-    for hours, level in np.column_stack(cycle.measured).tolist():
-        if hours <= until_h:
-            trace.add(Bin(hours, 0.0, level, 1.0, 1.0, 0.0, 1.0))
-    return trace
+        earlier.append(pooled(cycle.measured, EARLIER_POINTS))
 
 
 def _load(cycle: Cycle, row: int) -> Array:
@@ -77,7 +66,7 @@ def _load(cycle: Cycle, row: int) -> Array:
 
 
 def _forecasts(cases: Sequence[Case], bundle: Bundle) -> list[Forecast]:
-    return [Forecaster().update(case.situation, bundle) for case in cases]
+    return [forecast(case.situation, bundle.lstm) for case in cases]
 
 
 def _row(name: str, cases: Sequence[Case], made: Sequence[Forecast]) -> list[str]:

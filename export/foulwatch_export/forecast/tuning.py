@@ -16,8 +16,7 @@ from numpy.random import Generator
 from foulwatch.errors import InputError
 from foulwatch.inference import cycle as features
 from foulwatch.inference.bundle import Bundle
-from foulwatch.monitor.forecast import view
-from foulwatch.monitor.history import Bin, CycleRecord, Trace
+from foulwatch.inference.cycle import CURVE_POINTS, EARLIER_POINTS, Curve, Precedent, Shape, pooled
 from foulwatch.records import Sample
 from foulwatch_export.evaluation import forecasts
 from foulwatch_export.evaluation.cycles import Cycle, first_reaches, smoothed
@@ -113,33 +112,32 @@ def _by_exchanger(cycles: Iterable[Cycle]) -> list[list[Cycle]]:
 def _own_examples(history: History, cycles: Sequence[Cycle], rng: Generator) -> Iterator[Example]:
     for own in _by_exchanger(cycles):
         dated = history.site.exchangers[own[0].results[0].exchanger].last_cleaned is not None
-        earlier: list[CycleRecord] = []
+        earlier: list[Curve] = []
         for cycle in own:
-            age_known, trace = dated or not cycle.first, Trace()
+            age_known = dated or not cycle.first
             count = math.ceil(_OWN_EXAMPLES / len(cycles))
-            yield from _replayed(cycle, trace, age_known, earlier, count, rng)
-            earlier.append(CycleRecord.of(trace, float(cycle.ages[-1]), age_known, 1.0))
+            yield from _replayed(cycle, age_known, earlier, count, rng)
+            if age_known:
+                earlier.append(pooled(cycle.measured, EARLIER_POINTS))
 
 
 def _replayed(
     cycle: Cycle,
-    trace: Trace,
     age_known: bool,
-    earlier: Sequence[CycleRecord],
+    earlier: Sequence[Curve],
     count: int,
     rng: Generator,
 ) -> Iterator[Example]:
-    """Fills the trace. Each example has a limit of its own, a little under the cycle's peak, so a
+    """Each example has a limit of its own, a little under the cycle's peak, so a
     cycle that was cleaned early teaches too."""
     hindsight = smoothed(cycle.measured)
     top = min(float(hindsight.levels.max()), 1 + _LIMIT_SCATTER)
-    draws = np.bincount(rng.integers(1, len(cycle.measured.hours), count))
-    for row, (hours, level) in enumerate(zip(*map(list, cycle.measured), strict=True)):
-        trace.add(Bin(float(hours), 0.0, float(level), 1.0, 1.0, 0.0, 1.0))
-        for _ in range(draws[row] if row < len(draws) and len(trace.bins) > 1 else 0):
-            limit = top * (1 - 2 * _LIMIT_SCATTER * rng.random())
-            limit_h = first_reaches(hindsight, limit)
-            if top > 0.2 and limit_h is not None and limit_h > hours:
-                shape, precedents = view(trace, earlier, limit)
-                left_h = (limit_h - hours) * math.exp(_TIME_SCATTER * rng.normal())
-                yield Example.of(shape, age_known, precedents, left_h, left_h)
+    hours, levels = cycle.measured
+    for row in rng.integers(1, len(hours), count):
+        limit = top * (1 - 2 * _LIMIT_SCATTER * rng.random())
+        limit_h = first_reaches(hindsight, limit)
+        if top > 0.2 and limit_h is not None and limit_h > hours[row] > hours[0]:
+            shape = Shape(pooled(Curve(hours[: row + 1], levels[: row + 1] / limit), CURVE_POINTS))
+            precedents = [Precedent.of(Curve(past.hours, past.levels / limit)) for past in earlier]
+            left_h = (limit_h - hours[row]) * math.exp(_TIME_SCATTER * rng.normal())
+            yield Example.of(shape, age_known, precedents, left_h, left_h)

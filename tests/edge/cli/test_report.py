@@ -82,7 +82,7 @@ def test_the_default_name_replaces_only_a_report(tmp_path):
     ("options", "status", "cause"),
     [
         (["log.csv", "--since", "2030-01-01"], 1, "earlier --since"),
-        (["log.csv", "--since", "yesterday"], 2, "no ISO time"),
+        (["log.csv", "--since", "whenever"], 2, "no ISO time"),
         (["log.csv", "--out", "log.csv"], 2, "uses that file already"),
         (["--models", "."], 2, "applies to a log"),
     ],

@@ -137,9 +137,9 @@ def test_a_row_is_run_only_inside_the_domain():
     network = shipped("onnxruntime").ffnn
     features = {name: (low + high) / 2 for name, (low, high) in network.domain.items()}
     features = dict.fromkeys(network.inputs, 0.0) | features
-    assert network.run_row(features) == network.run(features)
+    assert network.run_rows([features]) == [network.run(features)]
     for name, (low, high) in network.domain.items():
         for odd in (low - 1e-3, high + 1e-3, math.nan):
-            assert network.run_row(features | {name: odd}) is None
+            assert network.run_rows([features | {name: odd}]) == [None]
     for name in network.inputs:
-        assert network.run_row({k: v for k, v in features.items() if k != name}) is None
+        assert network.run_rows([{k: v for k, v in features.items() if k != name}]) == [None]

@@ -34,10 +34,12 @@ def test_a_two_year_cycle_gives_notice_too():
     assert due.operating_h - soon.operating_h == pytest.approx(96, abs=36)
 
 
-def test_a_lasting_leap_is_believed():
+def test_a_leap_is_believed_only_once_it_has_lasted():
     run = Run()
-    last = run.feed([*ramp(0, 0.3, 300), *[steady(1.2)] * 6])[-1]
-    assert last.forecast == "due"
+    run.feed(ramp(0, 0.3, 300))
+    results = run.feed([steady(1.2)] * 200)
+    assert {(r.quality, *r.alarms) for r in results[:100]} == {("uncertain",)}
+    assert results[-1].forecast == "due"
 
 
 def test_an_asymptote_under_the_limit_gives_no_date():

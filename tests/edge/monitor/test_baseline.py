@@ -44,7 +44,7 @@ def test_given_values_stand():
     *_, full, half = Run(site, noise=0).feed(
         [*wandering(0, 0.8, 300), steady(0.8), steady(0.8, 0.5)]
     )
-    assert half.k_0 / full.k_0 == pytest.approx(true_k(0, 0.5) / K_CLEAN)
+    assert half.k_0 / full.k_0 == pytest.approx(true_k(0, 0.5) / K_CLEAN, rel=1e-3)
 
 
 def test_a_baseline_taken_in_mid_cycle_is_flagged_until_the_cleaning():

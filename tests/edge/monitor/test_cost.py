@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from foulwatch.errors import InputError
-from foulwatch.monitor.cost import cheapest_wait
+from foulwatch.monitor.costs import cheapest_wait
 from foulwatch_sim import STEADY, Fouling, simulate, sugar_heater
 from tests.support.trials import cheapest_trial, site_of, watch
 

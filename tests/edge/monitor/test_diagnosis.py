@@ -166,7 +166,7 @@ def test_a_restart_changes_nothing():
         assert restarted.feed(to_sample(row)) == steady.feed(to_sample(row))
         if n % 7 == 0:
             restarted = Monitor(site, plant.name, state=restarted.snapshot())
-    assert len(json.dumps(json.loads(steady.snapshot())["insight"], separators=",:")) < 9000
+    assert len(json.dumps(json.loads(steady.snapshot())["diagnosis"], separators=",:")) < 9000
 
 
 def test_a_corrected_site_file_is_no_fault():

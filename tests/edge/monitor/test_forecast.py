@@ -3,9 +3,9 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from foulwatch.inference.cycle import Curve
-from foulwatch.monitor.forecast import Forecaster, Situation
-from foulwatch.monitor.history import Bin, CycleRecord, Trace
+from foulwatch.inference.cycle import EARLIER_POINTS, Curve, pooled
+from foulwatch.monitor import forecast as forecasts
+from foulwatch.monitor.forecast import Situation
 from foulwatch.records import Result
 from foulwatch.replay import replay
 from foulwatch.site import load_site
@@ -13,8 +13,7 @@ from foulwatch.sources.logs import read_log
 from foulwatch_export.evaluation.curves import run_curve
 from tests.support.common import SUGAR_MILL, shared_data
 from tests.support.models import shipped
-
-LIMIT = 2e-4
+from tests.support.rig import Run, ramp
 
 
 @pytest.fixture(params=["lstm", "trend"])
@@ -27,18 +26,13 @@ def models(kind):
     return shipped() if kind == "lstm" else None
 
 
-def trace_of(hours, levels, loads=1.0):
-    trace = Trace()
-    for hour, level, load in zip(hours, levels, np.broadcast_to(loads, len(hours)), strict=True):
-        trace.add(Bin(float(hour), 0.0, float(level) * LIMIT, float(load), 1.0, 350.0, 1))
-    return trace
+def trace_of(hours, levels):
+    return Curve(np.asarray(hours, float), np.asarray(levels, float))
 
 
-def forecast(trace, models, earlier=(), forecaster=None, later_h=0.0):
-    last = trace.bins[-1]
-    result = Result(0.0, 1, "x", operating_h=last.operating_h + later_h, r_f_trend=last.r_f)
-    situation = Situation(trace, earlier, True, LIMIT, result)
-    return (forecaster or Forecaster()).update(situation, models)
+def forecast(curve, models, earlier=(), is_restless=False):
+    situation = Situation(curve, earlier, True, is_restless)
+    return forecasts.forecast(situation, models.lstm if models else None)
 
 
 def ages(until, count=100):
@@ -66,7 +60,7 @@ def test_noise_is_no_trend(models):
 
 def test_a_small_rise_on_the_first_day_counts_only_at_steady_load(kind, models):
     hours, levels = ages(6), ages(0.1)
-    assert forecast(trace_of(hours, levels, 1 - levels), models).kind == "warming_up"
+    assert forecast(trace_of(hours, levels), models, is_restless=True).kind == "warming_up"
     assert forecast(trace_of(hours, levels), models).kind == kind
 
 
@@ -78,7 +72,7 @@ def test_earlier_cycles_foretell_an_acceleration():
     def levels(hours):
         return np.expm1(3 * hours / 400) / np.expm1(3)
 
-    earlier = [CycleRecord.of(trace_of(ages(410), levels(ages(410))), 410, True, LIMIT)] * 3
+    earlier = [pooled(trace_of(ages(410), levels(ages(410))), EARLIER_POINTS)] * 3
     trace = trace_of(ages(100), levels(ages(100)))
     alone, taught = forecast(trace, shipped()), forecast(trace, shipped(), earlier)
     assert taught.hours == pytest.approx(300, rel=0.15)
@@ -86,10 +80,13 @@ def test_earlier_cycles_foretell_an_acceleration():
 
 
 def test_without_news_it_counts_down_but_never_to_due(models):
-    trace, forecaster = trace_of(ages(100), ages(0.5)), Forecaster()
-    first, later, overdue = (forecast(trace, models, (), forecaster, h) for h in (0, 10, 5000))
-    assert later.hours == pytest.approx(first.hours - 10)
-    assert 0 < overdue.low <= overdue.hours <= overdue.high
+    run = Run(spacing=3600, models=models)
+    first = run.feed(ramp(0, 0.5, 100))[-1]
+    later, overdue = run.feed([{}] * 10)[-1], run.feed([{}] * 500)[-1]
+    assert later.time_to_clean_h == pytest.approx(first.time_to_clean_h - 10)
+    assert (
+        0 < overdue.time_to_clean_low_h <= overdue.time_to_clean_h <= overdue.time_to_clean_high_h
+    )
 
 
 def test_through_the_monitor_the_forecast_closes_in_without_leaps():

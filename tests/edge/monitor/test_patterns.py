@@ -4,7 +4,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from foulwatch.monitor.diagnosis.patterns import PATTERNS, Patterns
+from foulwatch.monitor.diagnosis.charts import PATTERNS, Patterns
 
 SERIES = {
     "beyond": [0.2, -0.4, 3.2],

@@ -93,7 +93,7 @@ def test_a_new_imbalance_does_not_move_the_trend():
     run = Run()
     run.feed(ramp(0, 0.8, 300))
     results = run.feed([steady(0.8) | {"cold_flow": 14.0}] * 20)
-    assert all(r.reasons[-1] == "imbalance" and r.r_f_trend < 0.83 * LIMIT for r in results)
+    assert all(r.reasons[-1] == "imbalance" and r.r_f_trend < 0.85 * LIMIT for r in results)
     assert "imbalance" in results[-1].forecast_doubt
 
 

@@ -1,261 +1,440 @@
-"""When to identify, and how long a fault stands.
+"""When to identify, how long a fault stands, and what a result says of it.
 
-A fresh fault is identified anew every few results. Once it has settled, the window keeps only the
-time before it and the latest results, so a fault never becomes the new normal, and a repair clears
-it. A fault that shows in R_f alone stands until R_f falls back or the exchanger is cleaned.
+A fresh fault is identified anew every few results. Once it has settled, only the time before it
+and the latest results are compared, so a fault never becomes the new normal, and a repair clears
+it. A fault that shows in R_f alone stands until R_f falls back or the exchanger is cleaned. When
+a fault is over, the results that it spoilt leave the history.
 """
 
 import math
 from dataclasses import dataclass, field
 
-from foulwatch.monitor.diagnosis.charts import CHARTS, Chart
-from foulwatch.monitor.diagnosis.evidence import Setting
+from foulwatch.monitor import tuning
+from foulwatch.monitor.diagnosis import wording
+from foulwatch.monitor.diagnosis.charts import LEAST_SIGMA, Chart
+from foulwatch.monitor.diagnosis.evidence import BLOCK, Setting, Table
+from foulwatch.monitor.diagnosis.faults import Verdict
 from foulwatch.monitor.diagnosis.identify import Identification
-from foulwatch.monitor.diagnosis.upset import Upset
-from foulwatch.monitor.diagnosis.verdict import Verdict
-from foulwatch.monitor.diagnosis.window import Point, Window, point_of
-from foulwatch.monitor.observation import Observation
-from foulwatch.records import Result
-from foulwatch.thermal.balance import Solution
-from foulwatch.thermal.baseline import CleanLaw
+from foulwatch.monitor.estimator import Estimate, Offset
+from foulwatch.monitor.history import Bin, History, Point, Solver
+from foulwatch.monitor.quality import Reading, Surprise
+from foulwatch.records import Event, Result
+from foulwatch.thermal.balance import HeatBalance, Refusal, Solution
+from foulwatch.thermal.baseline import FRICTION_EXPONENT, CleanLaw
 
-# Log odds of a fault at which it is worth another look, kept, and named.
-_SUSPECTED, _KEPT, _NAMED = -1.0, -1.0, 1.5
-# In blocks of results.
-_SOON, _AFTER_PATTERN, _WHILE_HELD, _ROUTINE = 3, 10, 20, 64
-_FRESH_FOR, _KEPT_WHILE_HELD = 36, 24
-_TRUSTED_CLEANING = 10
-_LEAP = 5.0  # σ
-_LONG_WAIT_H = 24.0
+_MEASURED = ("imbalance", "hot_dp", "cold_dp")
+
+
+@dataclass(slots=True)
+class Impossible:
+    """Readings that no exchanger can give. They leave no balance to fit, but do name a cause."""
+
+    count: int = 0
+    since: float = 0.0
+    suspects: list[str] = field(default_factory=list)  # empty until it has lasted
+    frozen: bool = False  # the suspects have only stopped moving
+
+    def update(self, reading: Reading, balance: HeatBalance, time: float) -> None:
+        if suspects := _impossible_signals(reading, balance):
+            self.since = min(self.since, time) if self.count else time
+            self.count = min(self.count + 1, 2 * tuning.IMPOSSIBLE_RESULTS)
+            # A start-up may look impossible for some thermal lags.
+            lasted = time - self.since >= tuning.SETTLED_LAGS * balance.exchanger.thermal_lag
+            if self.count >= tuning.IMPOSSIBLE_RESULTS and lasted:
+                self.suspects, self.frozen = suspects, suspects == reading.frozen
+        elif self.count and not isinstance(reading.outcome, Refusal):
+            self.count -= 1
+            if not self.count:
+                self.suspects = []
 
 
 @dataclass(slots=True)
 class Diagnostician:
-    window: Window = field(default_factory=Window)
+    """Its times are in results, as the history counts them."""
+
     charts: dict[str, Chart] = field(default_factory=dict)
-    law: CleanLaw | None = None  # against which the window holds R_f
-    upset: Upset | None = None
+    patterns: dict[str, str] = field(default_factory=dict)  # the last that each chart showed
     verdict: Verdict | None = None
     blockage: Verdict | None = None  # one that stands beside the verdict
-    named_at: int = 0  # in blocks, as are the next two
+    is_suspicious: bool = False  # a fault is possible, but not yet named
+    since: int = 0  # nothing earlier is compared with the present
+    named_at: int = 0
+    back_for: int = 0  # results in a row that have shown no trace of the fault's imbalance
     identified_at: int = 0
-    due_at: int = _SOON + 1
     identified_h: float = 0.0
-    patterns: dict[str, str] = field(default_factory=dict)  # the last that each chart showed
-    cleaned_at: int | None = None  # in blocks, while that may yet prove to be a fault
+    due_at: int = tuning.SOON + BLOCK
     balance_closes: bool = True  # as well as the instruments' accuracy lets it
-
-    def add(self, seen: Observation, result: Result) -> None:
-        """Take a result and, unless it is stopped or in a transient, put it on the charts."""
-        solution = seen.outcome
-        if not isinstance(solution, Solution):
-            self.upset = None
-            return
-        resistance = 1 / solution.k_reconciled
-        law = self.law = self.law or seen.law or CleanLaw(solution.k_reconciled)
-        loads = solution.hot_load, solution.cold_load
-        r_f = resistance - law.resistance(*loads)
-        if result.baseline == "model" and seen.r_f is not None:
-            r_f = seen.r_f
-        point = point_of(solution, seen.readings, r_f, result.operating_h)
-        if not self._is_steady(point, seen) or self._hides_the_fault(point):
-            return
-        self._chart(point, resistance, result)
-        verdict, window = self.verdict, self.window
-        if window.add(point, verdict.edges if verdict else ()):
-            if verdict and self._is_held:
-                window.forget(verdict.onset, window.blocks - _KEPT_WHILE_HELD)
-            if self._is_due(result.operating_h):
-                self._identify(seen, solution, result, point)
-
-    def begin_cycle(self) -> None:
-        """A cleaning may have mended anything. What it has not is found again."""
-        window, verdict = self.window, self.verdict
-        self.blockage = None
-        self.identified_h, self.due_at = 0.0, window.blocks + _SOON
-        if chart := self.charts.get("r_f"):
-            chart.anew = True
-        # A fault that lowers R_f can pass for a cleaning, so the step is looked at first.
-        if window.bins:
-            if verdict is None:
-                self.cleaned_at = window.blocks
-                return
-            if verdict.false_r_f < 0 and not self._is_held:
-                return
-        window.begin_cycle()
-        if verdict is None:
-            return
-        if "imbalance" not in verdict.shifts:
-            self._clear(verdict)
-        elif self._is_held and self.balance_closes:  # such as a new thermometer with another bias
-            window.bins, self.verdict = [], None
+    impossible: Impossible = field(default_factory=Impossible)
+    fouled: bool = False
+    announced: list[str] = field(default_factory=list)  # the faults and suspects of the last event
+    announced_fouling: bool = False
 
     @property
     def verdicts(self) -> list[Verdict]:
         return [verdict for verdict in (self.verdict, self.blockage) if verdict]
 
     @property
-    def _is_held(self) -> bool:
-        return self.verdict is not None and self.window.blocks - self.named_at > _FRESH_FOR
+    def edges(self) -> set[int]:
+        return {self.since, *(edge for verdict in self.verdicts for edge in verdict.edges)}
 
-    def _is_steady(self, point: Point, seen: Observation) -> bool:
-        # Results so close together would fill whole blocks with the tail of a transient.
-        crowded = 3600 * seen.elapsed_h < seen.balance.exchanger.thermal_lag
-        if not seen.settled or (crowded and seen.following):
-            return self.upset is not None and self.upset.is_unexplained(point)
-        # Not the very last block, in which a transient may have begun unnoticed.
-        bins = self.window.bins
-        self.upset = Upset(bins[-2].mean) if len(bins) > 1 else None
-        return True
+    @property
+    def offset(self) -> Offset | None:
+        """What must be left out of the trend. A blockage is real, and stays in."""
+        verdict = self.verdict
+        if verdict is None or verdict.causes() == ["blockage"]:
+            return None
+        return Offset(verdict.onset, verdict.full, verdict.false_r_f)
 
-    def _hides_the_fault(self, point: Point) -> bool:
+    def hides_the_fault(self, point: Point) -> bool:
         """With a signal missing there is no balance, and a fault of the balance must stand."""
         verdict = self.verdict
-        return verdict is not None and point.imbalance is None and "imbalance" in verdict.shifts
+        return verdict is not None and math.isnan(point.imbalance) and "imbalance" in verdict.shifts
 
-    def _chart(self, point: Point, resistance: float, result: Result) -> None:
-        sound = self.verdict is None
-        for name, field_name in _FIELDS:
+    def shows_blockage(self, point: Point, r_f: float) -> bool:
+        drops = (name for name in ("hot_dp", "cold_dp") if name in self.charts)
+        return any(self.charts[n].residual(n, point, r_f) > tuning.BLOCKED_DP for n in drops)
+
+    def drop_gaps(self, point: Point, r_f: float) -> list[float]:
+        """For each side, the log of the flow that its pressure drop suggests over the metered."""
+        gaps = []
+        for name in ("hot_dp", "cold_dp"):
+            chart = self.charts.get(name)
+            gap = chart.residual(name, point, r_f) - chart.recent if chart else 0.0
+            gaps.append(gap / FRICTION_EXPONENT if gap == gap else 0.0)
+        return gaps
+
+    def plot(
+        self, point: Point, r_f: float, surprise: Surprise | None, history: History, result: Result
+    ) -> float:
+        """Puts a settled result on the charts. Returns its largest distance from a centre line."""
+        scores: dict[str, float | None] = {}
+        for name in _MEASURED:
             value = getattr(point, name)
-            if value is None:
-                continue
-            chart = self.charts.get(name) or self.charts.setdefault(name, Chart(value))
-            z = chart.plot(name, point, resistance, sound)
+            if value == value:
+                chart = self.charts.get(name) or self.charts.setdefault(name, Chart(value))
+                scores[name] = chart.plot(name, chart.residual(name, point, r_f), not self.verdict)
+        if self.verdict and "imbalance" in scores:
+            shift, residual = (
+                self.verdict.shifts.get("imbalance", 0.0),
+                self.charts["imbalance"].last,
+            )
+            is_back = abs(shift) > tuning.TELLING_IMBALANCE and abs(residual) < tuning.UNDONE * abs(
+                shift
+            )
+            self.back_for = self.back_for + 1 if is_back else 0
+            if self.back_for >= tuning.CLEANING_RESULTS and self.verdict.onset > max(
+                self.since, history.bins[0].start
+            ):
+                self.mend(history, history.count - self.back_for)
+        if surprise:
+            scores["r_f"] = surprise.z
+        largest = 0.0
+        for name, z in scores.items():
             if z is None:
                 continue
-            setattr(result, field_name, round(z, 2))
+            setattr(result, "chart_" + name, round(z, 2))
+            largest = max(largest, abs(z))
+            chart = self.charts.get(name) or self.charts.setdefault(name, Chart())
             pattern = chart.patterns.add(z)
             if pattern and pattern != "calm":
                 self.patterns[name] = pattern
-                if sound:
-                    soon = max(self.identified_at, self.window.blocks) + _SOON + 1
-                    due = soon if abs(z) > _LEAP else self.identified_at + _AFTER_PATTERN
-                    self.due_at = min(self.due_at, due)
+                due_at = self.identified_at + max(tuning.AFTER_PATTERN, _slow_pace(history) // 4)
+                if abs(z) > tuning.LEAP_Z:
+                    due_at = history.count + tuning.SOON
+                if not self._is_held(history) or (abs(z) > tuning.LEAP_Z and name == "r_f"):
+                    self.due_at = min(self.due_at, due_at)
+        return largest
 
-    def _is_due(self, hours: float) -> bool:
-        window = self.window
-        if len(window.bins) <= _SOON or window.blocks - window.cycle_start < _SOON:
-            return False
-        overdue = bool(self.verdict) and hours - self.identified_h > _LONG_WAIT_H
-        return window.blocks >= (self.identified_at + _SOON if overdue else self.due_at)
+    def is_due(self, history: History) -> bool:
+        is_overdue = self.verdict and history.hours - self.identified_h > tuning.LONG_WAIT_H
+        return history.count >= (self.identified_at + tuning.SOON if is_overdue else self.due_at)
 
-    def _identify(self, seen: Observation, solution: Solution, result: Result, now: Point) -> None:
-        window, law, resistance = self.window, seen.law or self.law, 1 / solution.k_reconciled
-        assert law and self.law
-        if law != self.law and result.baseline != "model":
-            now = self._rebase(self.law, law, now)
-        noise = {name: chart.noise for name, chart in self.charts.items()}
-        setting = Setting(seen.balance, solution, resistance, result.r_f_limit or 0.0, noise)
-        old, held = self.verdict, self._is_held
-        recent = sum(b.mean.imbalance or 0.0 for b in window.bins[-_SOON:]) / _SOON
-        self.balance_closes = abs(recent) < solution.imbalance_sigma
-        study = Identification(window, setting, law, old if held else None)
-        found = study.verdict(_SUSPECTED)
+    def begin_cycle(self, history: History) -> None:
+        """A cleaning may have mended anything. What it has not is found again."""
+        self.due_at, self.fouled, self.announced_fouling = history.count + tuning.SOON, False, False
+        began = next(iter(history.bins_of()), None)
+        end = began.start if began else history.count
+        for verdict in self.verdicts:
+            if "imbalance" not in verdict.shifts:
+                history.drop(verdict.onset, end)
+                self._clear(verdict)
+            elif self._is_held(history) and self.balance_closes:  # a new thermometer's own bias
+                self.since = end
+                self._clear(verdict)
+
+    def mend(self, history: History, end: int) -> None:
+        """The fault is over since this result."""
+        if verdict := self.verdict:
+            history.drop(verdict.onset, end)
+            self._clear(verdict)
+            self.due_at, self.back_for = history.count, 0
+
+    def identify(
+        self, history: History, solver: Solver, estimate: Estimate | None, jump_at: int | None
+    ) -> None:
+        """`jump_at` is the result at which R_f has just jumped, if it has."""
+        own, count = history.bins_of(), history.count
+        self.identified_at, self.identified_h, self.due_at = count, history.hours, count + BLOCK
+        solution = solver.solution(own[-1]) if own else None
+        if solution is None or sum(b.size for b in own if b.start >= self.since) < tuning.SOON:
+            return
+        study = _Study(self, history, solver.balance, solution, estimate, jump_at)
+        old, held = self.verdict, self._is_held(history)
+        bins = [b for b in history.bins if b.start >= self.since]
+        if old and held:
+            bins = [
+                b
+                for b in bins
+                if not old.onset <= b.start <= count - b.size - tuning.KEPT_WHILE_HELD
+            ]
+        identification = study.of(bins, old if held else None)
+        if identification is None:
+            return
+        found = identification.verdict(tuning.SUSPECTED_ODDS)
+        self.balance_closes = (
+            not abs(identification.recent("imbalance")) >= solution.imbalance_sigma
+        )
         if old is None:
-            if found and found.odds >= _NAMED and not self._is_harmless(found):
-                self._name(found)
-        elif held:
-            if not self._finds_another(old, setting, law):
-                self._review(old, found)
-        elif found and found.odds >= _KEPT:
-            self._name(found)
-        elif not self._is_still_up(old):
-            self.verdict, self.patterns = None, {}
-        if self.blockage and (self._has_fallen_back(self.blockage) or self._names_blockage):
+            if (
+                found
+                and found.odds >= (tuning.NAMED_ODDS if history.is_mature else tuning.SURE_ODDS)
+                and not study.is_harmless(found)
+            ):
+                self._name(found, count)
+        elif not held and found:
+            self._name(found, count)
+        elif held and (self._finds_another(old, study) or self._still_stands(old, found)):
+            pass
+        elif not study.is_still_up(old, held):
+            if held:
+                history.drop(old.onset, jump_at or count)
+            self._clear(old)
+        if self.blockage and (
+            study.has_fallen_back(self.blockage) or (self.verdict and self.verdict.is_blockage)
+        ):
             self.blockage = None
+        self.is_suspicious = (
+            found is not None and self.verdict is None and not study.is_harmless(found)
+        )
         if self.verdict is None and found is None:
             self.patterns = {}
-            for name, fit in study.fits.items():
-                level = None if name == "r_f" else fit.level
-                self.charts[name].refit(name, fit.slopes, level, now)
-        if self.cleaned_at is not None and window.blocks - self.cleaned_at >= _TRUSTED_CLEANING:
-            if not (self.verdict and self.verdict.false_r_f < 0):
-                window.cycle_start = self.cleaned_at
-            self.cleaned_at = None
-        self.identified_at, self.identified_h = window.blocks, result.operating_h
-        self.due_at = window.blocks + self._wait(suspected=found is not None)
+            for name, fit in identification.fits.items():
+                if name != "r_f":
+                    self.charts[name].refit(
+                        name, fit.slopes, fit.level, own[-1].point, study.r_f(own[-1])
+                    )
+        if self.verdict or found:
+            self.due_at = count + (tuning.WHILE_HELD if self._is_held(history) else 2 * tuning.SOON)
+        else:
+            routine = min(max((count - own[0].start) // 2, tuning.AFTER_PATTERN), tuning.ROUTINE)
+            self.due_at = count + max(routine, _slow_pace(history))
 
-    def _is_harmless(self, found: Verdict) -> bool:
-        """Some chart must have moved. Old bins blur a flake and a change of load into one."""
-        is_old = self.window.blocks - found.full > _FRESH_FOR
-        return not found.shifts or (found.rests_on_r_f and is_old) or self._is_the_cleaning(found)
+    def report(
+        self, result: Result, solution: Solution | None, estimate: Estimate | None, is_mature: bool
+    ) -> None:
+        """Fills in the causes, the suspects and the sizes."""
+        stuck = self.impossible.suspects
+        # A frozen signal is left out of the balance, so one that is still in it does more harm.
+        suspects = [] if self.impossible.frozen else list(stuck)
+        causes = ["sensor"] if stuck else []
+        for verdict in self.verdicts:
+            found = verdict.causes()
+            causes += [cause for cause in found if cause not in causes]
+            if "sensor" in found:
+                named = (name.partition(":")[2] for name in verdict.named("sensor"))
+                suspects += [name for name in named if name not in suspects]
+            loads = (solution.hot_load, solution.cold_load) if solution else verdict.leak_loads
+            if size := verdict.leak_at(*loads):
+                result.leak_flow, result.leak_flow_error = size
+            if size := verdict.size("blockage"):
+                result.blockage, result.blockage_error = size
+        if estimate and estimate.trend:
+            deposit = self.deposit(result, estimate) / estimate.limit
+            is_sure = is_mature and estimate.trend.least > 0
+            self.fouled = (
+                deposit > tuning.CLEAN_AGAIN if self.fouled else deposit > tuning.FOULED and is_sure
+            )
+        result.forecast_doubt += causes
+        result.diagnosis = [*causes, "fouling"] if self.fouled else causes
+        result.suspects = suspects + [name for name in stuck if name not in suspects]
 
-    def _is_the_cleaning(self, found: Verdict) -> bool:
-        """Only a transmitter, or a leak that shows in the balance, can feign one."""
-        if self.cleaned_at is None or "imbalance" in found.shifts:
-            return False
-        return found.false_r_f >= 0 or found.causes()[0] != "sensor"
+    def deposit(self, result: Result, estimate: Estimate) -> float:
+        """The trend, less what a blockage has added to it."""
+        r_f, trend = result.r_f_trend or 0.0, estimate.trend
+        is_in_trend = result.blockage and trend and not trend.jump and not trend.offset
+        return r_f - (1 - (result.blockage or 1)) * (r_f + estimate.clean) if is_in_trend else r_f
 
-    def _wait(self, suspected: bool) -> int:
-        if self.verdict:
-            return _WHILE_HELD if self._is_held else 2 * _SOON
-        if suspected:
-            return 2 * _SOON
-        return min(
-            max((self.window.blocks - self.window.cycle_start) // 2, _AFTER_PATTERN), _ROUTINE
-        )
+    def announce(self, result: Result) -> list[Event]:
+        """An event for a new cause or suspect, for a new likeliest cause, and for the all-clear."""
+        faults = [cause for cause in result.diagnosis if cause != "fouling"]
+        told, events = self.announced, []
+        now = [f"first:{faults[0]}", *faults, *result.suspects[:1]] if faults else []
+        if (told and not now) or any(word not in told for word in now):
+            self.announced = sorted({*told, *now}) if now else []
+            stuck, frozen = self.impossible.suspects, self.impossible.frozen
+            events.append(wording.fault_event(result, self.verdicts, self.patterns, stuck, frozen))
+        if self.fouled and not faults and not self.announced_fouling:
+            self.announced_fouling = True
+            events.append(wording.fouling_event(result))
+        return events
 
-    def _name(self, found: Verdict) -> None:
+    def _is_held(self, history: History) -> bool:
+        return self.verdict is not None and history.count - self.named_at > tuning.FRESH_FOR
+
+    def _name(self, found: Verdict, count: int) -> None:
         if self.verdict is None:
-            self.named_at = self.window.blocks
+            self.named_at = count
         self.verdict, found.first_shares = found, dict(found.shares)
 
-    def _finds_another(self, held: Verdict, setting: Setting, law: CleanLaw) -> bool:
+    def _clear(self, old: Verdict) -> None:
+        if old is self.blockage:
+            self.blockage = None
+        else:
+            self.verdict, self.patterns = None, {}
+
+    def _finds_another(self, held: Verdict, study: "_Study") -> bool:
         """A blockage since a fault of the balance, or the reverse."""
-        recent = self.window.since(held.onset)
-        if self.blockage or self.cleaned_at or len(recent.bins) <= 2 * _SOON:
-            return False
-        found = Identification(recent, setting, law, None).verdict(_NAMED)
+        history = study.history
+        recent = [
+            b
+            for b in history.bins
+            if b.start >= max(held.full, history.count - 2 * tuning.KEPT_WHILE_HELD)
+        ]
+        since_then = (
+            None if self.blockage or study.on_trial else study.of(recent, None, afresh=True)
+        )
+        found = since_then and since_then.verdict(tuning.NAMED_ODDS)
         if found and held.is_blockage and "imbalance" in found.shifts:
-            self.window.forget(0, held.onset)
-            self.verdict, self.blockage = None, held
-            self._name(found)
+            self.since, self.verdict, self.blockage = held.full, None, held
+            self._name(found, history.count)
         elif found and found.is_blockage and not held.is_blockage:
             self.blockage = found
-        return self.blockage is not None
+        return bool(found) and self.blockage is not None
 
-    @property
-    def _names_blockage(self) -> bool:
-        return self.verdict is not None and self.verdict.is_blockage
-
-    def _review(self, old: Verdict, found: Verdict | None) -> None:
-        """Of a fault that has long stood."""
-        if found and found.odds >= (_NAMED + 3 if old.rests_on_r_f else _KEPT):
-            found.onset = found.full = old.onset
-            found.first_shares, found.r_f_before = old.first_shares, old.r_f_before
-            if not (found.rests_on_r_f and old.rests_on_r_f):
-                self.verdict = found
-        elif not self._is_still_up(old):
-            self._clear(old)
-
-    def _is_still_up(self, old: Verdict) -> bool:
-        """Whether a clear step in R_f alone has not been taken back."""
-        if not old.rests_on_r_f or (old.odds < _NAMED + 2 and not self._is_held):
+    def _still_stands(self, old: Verdict, found: Verdict | None) -> bool:
+        """Of a fault that has long stood. Its onset and its suspects stay as they were found."""
+        if not found or found.odds < (
+            tuning.SURE_ODDS if old.rests_on_r_f else tuning.SUSPECTED_ODDS
+        ):
             return False
-        return old.false_r_f < 0 or not self._has_fallen_back(old)
-
-    def _has_fallen_back(self, fault: Verdict) -> bool:
-        recent = [b.mean.r_f for b in self.window.bins[-_SOON:]]
-        return not recent or sum(recent) / len(recent) - fault.r_f_before < fault.false_r_f / 2
-
-    def _clear(self, old: Verdict) -> None:
-        self.window.forget(old.onset, self.window.blocks)
-        self.verdict, self.patterns = None, {}
-
-    def _rebase(self, old: CleanLaw, new: CleanLaw, now: Point) -> Point:
-        def change_at(point: Point) -> float:
-            loads = math.exp(point.hot_load), math.exp(point.cold_load)
-            return old.resistance(*loads) - new.resistance(*loads)
-
-        self.window.rebase(old, new)
-        self.law, change = new, change_at(now)
-        # At the flows of that time: a better law may take back a step that came with the load.
-        for verdict in self.verdicts:
-            before = [b.mean for b in self.window.bins if b.start < verdict.onset]
-            verdict.r_f_before += change_at(before[-1] if before else now)
-        for name, chart in self.charts.items():
-            chart.level += change if name == "r_f" else -chart.slopes[2] * change
-        return now._replace(r_f=now.r_f + change)
+        found.onset, found.full = old.onset, old.full
+        found.first_shares, found.r_f_before = old.first_shares, old.r_f_before
+        if not (found.rests_on_r_f and old.rests_on_r_f):
+            self.verdict = found
+        return True
 
 
-_FIELDS = tuple((name, f"chart_{name}") for name in CHARTS)
+class _Study:
+    """One look at the history, under the present baseline."""
+
+    def __init__(
+        self,
+        doctor: Diagnostician,
+        history: History,
+        balance: HeatBalance,
+        solution: Solution,
+        estimate: Estimate | None,
+        jump_at: int | None,
+    ) -> None:
+        self.history, self._baseline = history, estimate.baseline if estimate else None
+        own, cleaning = history.bins_of(), history.cycles[-1].cleaning
+        self._edges = doctor.edges | {jump_at or 0, *(b.start for b in own if b.stepped)}
+        self._law = (
+            self._baseline.law_at(own[-1].point)
+            if self._baseline
+            else CleanLaw(solution.k_reconciled)
+        )
+        # A fault that lowers R_f can pass for a cleaning, so that step is looked at too.
+        earlier = history.bins_of(-2) if len(history.cycles) > 1 else []
+        is_young = history.count - own[0].start < tuning.CLEANING_ON_TRIAL
+        self.on_trial = bool(
+            earlier and cleaning and not cleaning.confirmed and is_young and not doctor.verdict
+        )
+        self._since = (earlier if self.on_trial else own)[0].start
+        resistance, trend = 1 / solution.k_reconciled, estimate.trend if estimate else None
+        noise = {name: chart.noise for name, chart in doctor.charts.items()}
+        noise["r_f"] = ((trend.noise if trend else LEAST_SIGMA["r_f"]) * resistance) ** 2
+        self._setting = Setting(
+            balance,
+            solution,
+            resistance,
+            estimate.limit if estimate else 0.0,
+            noise,
+            trend.wander if trend else 0.0,
+        )
+
+    def r_f(self, pooled: Bin) -> float:
+        point = pooled.point
+        if self._baseline:
+            return point.resistance - (
+                1 + self._baseline.theta.by_warm_up * pooled.warm_up
+            ) * self._baseline.clean(point)
+        return point.resistance - self._law.resistance(
+            math.exp(point.hot_load), math.exp(point.cold_load)
+        )
+
+    def of(
+        self, bins: list[Bin], held: Verdict | None, afresh: bool = False
+    ) -> Identification | None:
+        """`afresh`: the imbalance that the bins begin with is taken as none."""
+        if len(bins) <= 2 * BLOCK or sum(b.size for b in bins) <= tuning.SOON:
+            return None
+        table = Table(bins, list(map(self.r_f, bins)), self.history, self._edges, self._since)
+        if table.this_cycle.sum() < BLOCK or len(table.points) <= (2 * BLOCK if afresh else BLOCK):
+            return None
+        if afresh:
+            table.columns["imbalance"] -= table.columns["imbalance"][0]
+        return Identification(table, self._setting, self._law, held)
+
+    def is_harmless(self, found: Verdict) -> bool:
+        """Some chart must have moved. Old bins blur a flake and a change of load into one. Only a
+        transmitter, or a leak that shows in the balance, can feign a cleaning."""
+        if self.on_trial and "imbalance" not in found.shifts:
+            return found.false_r_f >= 0 or found.causes()[0] != "sensor"
+        is_old = self.history.count - found.full > tuning.FRESH_FOR
+        near = [b for b in self.history.bins if abs(b.start - found.onset) <= tuning.BURST_RESULTS]
+        is_young = self.history.hours - self.history.started_h < tuning.LONGEST_WARM_UP_H
+        is_warming = is_young and any(b.resumed for b in near)
+        return not found.shifts or (found.rests_on_r_f and (is_old or is_warming))
+
+    def is_still_up(self, old: Verdict, is_held: bool) -> bool:
+        """Whether a clear step in R_f alone has not been taken back."""
+        if not old.rests_on_r_f or (old.odds < tuning.SURE_ODDS - 1 and not is_held):
+            return False
+        return old.false_r_f < 0 or not self.has_fallen_back(old)
+
+    def has_fallen_back(self, fault: Verdict) -> bool:
+        recent = [self.r_f(b) for b in self.history.bins[-tuning.SOON :]]
+        return sum(recent) / len(recent) - fault.r_f_before < fault.false_r_f / 2
+
+
+def _slow_pace(history: History) -> int:
+    """Results between two routine looks, where they come far faster than fouling moves."""
+    newest = history.bins[-2:]
+    if not newest:
+        return 0
+    spacing_h = (newest[-1].hours - newest[0].hours) / (newest[-1].start - newest[0].start or 1)
+    return int(
+        min(tuning.REVISE_SHARE * history.time_scale_h / (spacing_h or 1), tuning.SLOWEST_ROUTINE)
+    )
+
+
+def _impossible_signals(reading: Reading, balance: HeatBalance) -> list[str]:
+    outcome, values = reading.outcome, reading.usable
+    if not isinstance(outcome, Refusal):
+        return list(reading.frozen)
+    if named := [r.partition(":")[2] for r in outcome.reasons if r.startswith("out_of_range:")]:
+        return named
+    reason, duties = outcome.reasons[0], outcome.duties
+    thermometers = [name for name in balance.needed if "flow" not in name and name in values]
+    if reason == "temperature_cross":
+        ends = [("cold_out", "hot_in"), ("cold_in", "hot_out"), ("cold_out", "hot_out")]
+        for pair in ends[: 3 if balance.exchanger.arrangement == "parallel" else 2]:
+            if set(pair) <= set(thermometers) and values[pair[0]] >= values[pair[1]]:
+                return list(pair)
+        return thermometers
+    if reason == "reversed_temperatures" and len(duties) == 2:
+        wrong = [side for side, duty in duties.items() if duty < 0]
+        if len(wrong) == 1 and values["hot_in"] > values["cold_in"]:
+            return [f"{wrong[0]}_out", f"{wrong[0]}_in"]
+    return list(reading.frozen)

@@ -5,22 +5,24 @@ a sound plant does: noise, slow wander, biases within the stated accuracy, an im
 and, for R_f, fouling. A course is 0 before the fault, 1 now, and a step or a ramp in between.
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from foulwatch.monitor.diagnosis.charts import regressors
-from foulwatch.monitor.diagnosis.window import Point, Window
+from foulwatch.monitor.history import Array, Bin, History, Point, median, without_noise
 from foulwatch.thermal.balance import HeatBalance, Solution
 
-Array = NDArray[np.float64]
-
+BLOCK = 3  # results; the finest that the history is looked at
+_MOST_ROWS = 36  # bounds the work
 _LEAST_BLOCKS = 3  # that a fault must have lasted
 _RAMPS = np.array([0, 1, 2, 4, 7, 12, 99])  # in bins
 _MEDIAN_VARIANCE = 0.45  # of three points, over that of one
 _WANDER = {"imbalance": 0.002, "r_f": 0.003, "hot_dp": 0.006, "cold_dp": 0.006}
+_MEMORY = 0.7  # correlation of the wander between neighbouring rows
 _HEAT_LOSS = 0.015
 _FLOW_LAW = 0.2  # σ of what is left of 1/K's power of a flow; its film may be all of it or none
 _FOULING_RATE = 0.8  # σ of the growth, in limits per e-fold of the cycle's age
@@ -33,12 +35,13 @@ class Setting(NamedTuple):
     resistance: float  # 1/K now: the unit in which R_f is fitted
     limit: float  # as R_f
     noise: Mapping[str, float]  # variance of one result, by chart
+    wander: float  # σ of the slow scatter that R_f has shown, as a share of 1/K
 
 
 class Courses(NamedTuple):
     shapes: Array  # course by bin
     firsts: NDArray[np.intp]  # the bin in which each begins
-    onsets: list[int]  # in blocks
+    onsets: list[int]  # in results
     ends: list[int]  # of the ramp
     spans: Array  # e-folds of the cycle's age that the ramp takes
     log_prior: Array
@@ -60,26 +63,64 @@ class Fit(NamedTuple):
 
 
 class Table:
-    """The window as columns."""
+    """Part of the history as columns, pooled more coarsely with age. Sizes are in blocks."""
 
-    def __init__(self, window: Window) -> None:
-        bins = window.bins
-        self.points = [b.mean for b in bins]
-        self.start, self.size = np.array([b[:2] for b in bins], dtype=float).T
-        self.centre = self.start + self.size / 2
-        self.columns = dict(zip(Point._fields, np.array(self.points, dtype=float).T, strict=True))
-        self.this_cycle = self.start >= window.cycle_start
+    def __init__(
+        self,
+        bins: Sequence[Bin],
+        r_f: Sequence[float],
+        history: History,
+        edges: Collection[int],
+        since: int,
+    ) -> None:
+        """No row spans one of `edges`. R_f is compared only from the result `since`."""
+        starts_h = np.array([cycle.start_h for cycle in history.cycles])
+        table = np.array(
+            [(b.start, b.size, b.hours, x, *b.point) for b, x in zip(bins, r_f, strict=True)]
+        )
+        cycles = np.searchsorted(starts_h, table[:, 2], "right") - 1
+        table[:, 2] -= starts_h[cycles]
+        cuts = {*edges, *table[1:, 0][np.diff(cycles) > 0].tolist()}
+        firsts = _rows(bins, history.count, cuts)
+        weights = np.isfinite(table) * table[:, 1:2]
+        with np.errstate(invalid="ignore"):
+            means = np.add.reduceat(np.nan_to_num(table) * weights, firsts) / np.add.reduceat(
+                weights, firsts
+            )
+        self.first_results = table[firsts, 0].astype(int)
+        self.start, self.size = (
+            table[firsts, 0] / BLOCK,
+            np.add.reduceat(table[:, 1], firsts) / BLOCK,
+        )
+        self.centre, self.blocks = self.start + self.size / 2, history.count / BLOCK
+        self.points = [Point._make(row) for row in means[:, 4:].tolist()]
+        self.columns = dict(zip(("age_h", "r_f", *Point._fields), means.T[2:], strict=True))
+        self.this_cycle = self.first_results >= since
         self.clock = _clock(self.columns["age_h"])
-        self.blocks = window.blocks
         self.deposit = self.columns["r_f"]  # until its fit has taken out noise and load
 
     def recent(self, column: Array) -> float:
         return float(column[-_LEAST_BLOCKS:].mean())
 
 
+def _rows(bins: Sequence[Bin], count: int, edges: Collection[float]) -> list[int]:
+    """The index of each row's first bin. A row spans a share of its distance from now."""
+    growth = max(math.log((count - bins[0].start) / BLOCK), 1) / (2 * _MOST_ROWS)
+    while True:
+        firsts, size = [], 0
+        for index in range(len(bins) - 1, 0, -1):
+            start, size = bins[index].start, size + bins[index].size
+            if start in edges or size + bins[index - 1].size > max(BLOCK, growth * (count - start)):
+                firsts.append(index)
+                size = 0
+        if len(firsts) < _MOST_ROWS:
+            return [0, *reversed(firsts)]
+        growth *= 1.3
+
+
 def _clock(ages: Array) -> Array:
     """E-folds of the cycle's age, which is fouling's only time scale. A cleaning takes no time."""
-    youngest = 2 * np.sort(np.abs(np.diff(ages[-4:])))[1] + 1e-9
+    youngest = 2 * median(np.abs(np.diff(ages[-4:]))) + 1e-9
     logs = np.log(np.maximum(ages, 0) + youngest)
     return np.cumsum(np.maximum(np.diff(logs, prepend=logs[0]), 0))
 
@@ -88,20 +129,20 @@ def courses(table: Table, onset: int | None) -> Courses:
     """Every course; or, for a fault that has long stood, the step at its `onset`."""
     count = table.start.size
     if onset is None:
-        firsts = np.flatnonzero(table.start <= table.blocks - _LEAST_BLOCKS)
+        firsts = np.flatnonzero(table.start <= table.blocks - _LEAST_BLOCKS + 1e-6)
         tried = np.zeros((count, count), dtype=bool)
         tried[firsts[:, None], np.minimum(firsts[:, None] + _RAMPS, count - 1)] = True
         first, last = np.nonzero(tried)
     else:
-        first = last = np.array([np.argmax(table.start >= onset)])
+        first = last = np.array([np.argmax(table.first_results >= onset)])
     begins, ends = table.start[first], table.start[last]
     shapes = np.clip((table.centre - begins[:, None]) / (ends - begins + 1e-9)[:, None], 0, 1)
     weights = np.where(last == first, 4.0, 1.0) * np.where(last == 0, 5.0, 1.0)
     return Courses(
         shapes,
         first,
-        begins.astype(int).tolist(),
-        ends.astype(int).tolist(),
+        table.first_results[first].tolist(),
+        table.first_results[last].tolist(),
         table.clock[last] - table.clock[np.maximum(first - 1, 0)],
         np.log(weights / weights.sum()),
     )
@@ -116,13 +157,15 @@ def fit(name: str, table: Table, setting: Setting, shapes: Array) -> Fit | None:
         return None
     unit = setting.resistance if name == "r_f" else 1.0
     values = table.columns[name][rows] / unit
-    x = np.array([regressors(name, point) for point in table.points])[rows]
+    x = np.array(
+        [regressors(name, *row) for row in zip(table.points, table.columns["r_f"], strict=True)]
+    )[rows]
     if name == "r_f":
         for column, flow in enumerate(("hot_flow", "cold_flow")):
             reading = setting.solution.values.get(flow)
             if reading:
                 band = setting.balance.band(flow, reading) / reading
-                x[:, column] = _without_noise(x[:, column], band)
+                x[:, column] = without_noise(x[:, column], band)
     if name.endswith("_dp"):  # against a noisy R_f, the slope would come out too flat
         x[:, 2] = table.deposit[rows]
     model = _imbalance if name == "imbalance" else _resistance if name == "r_f" else _pressure_drop
@@ -157,20 +200,6 @@ def fit(name: str, table: Table, setting: Setting, shapes: Array) -> Fit | None:
     )
 
 
-def _without_noise(loads: Array, band: float) -> Array:
-    """A flow's noise is also R_f's, and would pass for a flow law. So runs within it are flat."""
-    steps = np.sort(np.abs(np.diff(loads[-12:])))
-    reach = min(3 * steps[steps.size // 2], band)
-    flat: list[float] = []
-    total, count = 0.0, 0
-    for load in loads.tolist():
-        if count and abs(load - total / count) > reach:
-            flat += [total / count] * count
-            total, count = 0.0, 0
-        total, count = total + load, count + 1
-    return np.array(flat + [total / count] * count)
-
-
 def own_shift(name: str, table: Table, shapes: Array) -> Shift:
     """For a flow or an inlet, which the plant moves at will: a random walk."""
     steps, spans = np.diff(table.columns[name]), np.diff(table.centre)
@@ -188,7 +217,7 @@ def _wander(name: str, table: Table, rows: NDArray[np.bool_]) -> Array:
     """With time, and for R_f with load, as where the flow turns laminar."""
     order = np.arange(rows.sum())
     # Bins widen with age, so this has no time scale of its own.
-    alike = 0.7 ** np.abs(order[:, None] - order)
+    alike = _MEMORY ** np.abs(order[:, None] - order)
     if name == "r_f":
         alike = alike + 4 * _alike_loads(table, rows) ** 6
     return np.asarray(_WANDER[name] ** 2 * alike)
@@ -247,6 +276,8 @@ def _fouling(table: Table, setting: Setting, rows: NDArray[np.bool_]) -> Array:
 
 def _resistance(name: str, table: Table, setting: Setting, rows: NDArray[np.bool_]) -> _Model:
     film = 0.03**2 * _alike_loads(table, rows) + 0.0015**2 * _inlets(table, rows)
+    order = np.arange(rows.sum())
+    film += setting.wander**2 * _MEMORY ** np.abs(order[:, None] - order)
     return np.zeros(3), np.array([_FLOW_LAW, _FLOW_LAW, 0.0]), _fouling(table, setting, rows) + film
 
 

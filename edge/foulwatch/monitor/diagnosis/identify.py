@@ -12,11 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from foulwatch.monitor.diagnosis import evidence
-from foulwatch.monitor.diagnosis.causes import Causes, Effect, Reach
 from foulwatch.monitor.diagnosis.charts import CHARTS
-from foulwatch.monitor.diagnosis.evidence import Array, Setting, Shift, Table
-from foulwatch.monitor.diagnosis.verdict import Estimate, Verdict, cause_of
-from foulwatch.monitor.diagnosis.window import Window
+from foulwatch.monitor.diagnosis.evidence import Setting, Shift, Table
+from foulwatch.monitor.diagnosis.faults import Causes, Effect, Reach, Size, Verdict, cause_of
+from foulwatch.monitor.history import Array
 from foulwatch.thermal.balance import Solution
 from foulwatch.thermal.baseline import CleanLaw
 
@@ -62,9 +61,9 @@ def _forgiven(scores: Array) -> Array:
 class Identification:
     """`held` is a fault that has long stood: it is then compared with the time before it."""
 
-    def __init__(self, window: Window, setting: Setting, law: CleanLaw, held: Verdict | None):
+    def __init__(self, table: Table, setting: Setting, law: CleanLaw, held: Verdict | None):
         self._setting, self._law, self._held = setting, law, held
-        self._table = table = Table(window)
+        self._table = table
         self._courses = evidence.courses(table, held.onset if held else None)
         shapes = self._courses.shapes
         found = {name: evidence.fit(name, table, setting, shapes) for name in CHARTS}
@@ -96,6 +95,9 @@ class Identification:
         if odds < least_odds:
             return None
         return self._summary(weighed, best, odds, now)
+
+    def recent(self, chart: str) -> float:
+        return self._table.recent(self._table.columns[chart])
 
     def _shifts(self, way: str) -> Shift:
         """Chart by course."""
@@ -147,7 +149,9 @@ class Identification:
         for side, load in (("hot", latest.hot_load), ("cold", latest.cold_load)):
             flow = latest.values.get(f"{side}_flow", 0.0)
             values[f"{side}_flow"] = flow * math.exp(values[f"{side}_load"]) / load
-        solution = balance.solve({n: values[n] for n in balance.needed if n != latest.inferred})
+        solution = balance.vary(
+            latest, {n: values[n] for n in balance.needed if n != latest.inferred}
+        )
         return solution if isinstance(solution, Solution) else latest
 
     def _reach(self, best: Index) -> Reach:
@@ -259,8 +263,8 @@ def _share_out(verdict: Verdict, weighed: _Weighed, now: Solution, setting: Sett
             verdict.sizes[name] = _estimate(weights, means, variances)
 
 
-def _estimate(weights: Array, means: Array, variances: Array) -> Estimate:
+def _estimate(weights: Array, means: Array, variances: Array) -> Size:
     weights = weights / weights.sum()
     mean = float((weights * means).sum())
     variance = (weights * (variances + (means - mean) ** 2)).sum() + (0.015 * mean) ** 2
-    return Estimate(mean, 2 * math.sqrt(variance))
+    return Size(mean, 2 * math.sqrt(variance))

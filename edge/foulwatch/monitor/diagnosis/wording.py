@@ -4,8 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from foulwatch.monitor.diagnosis.impossible import Impossible
-from foulwatch.monitor.diagnosis.verdict import Estimate, Verdict
+from foulwatch.monitor.diagnosis.faults import Size, Verdict
 from foulwatch.records import Event, Result
 
 _MOVED = {
@@ -20,7 +19,8 @@ def fault_event(
     result: Result,
     verdicts: Sequence[Verdict],
     patterns: Mapping[str, str],
-    impossible: Impossible,
+    stuck: Sequence[str],
+    is_frozen: bool,
 ) -> Event:
     details: dict[str, Any] = {
         "diagnosis": list(result.diagnosis),
@@ -29,7 +29,7 @@ def fault_event(
         "evidence": {n: round(_share(n, x), 4) for v in verdicts for n, x in v.shifts.items()},
         "estimates": {name: size for v in verdicts for name, size in _estimates(v).items()},
     }
-    sentences = [_impossible(impossible)] if impossible.suspects else []
+    sentences = [_impossible(stuck, is_frozen)] if stuck else []
     for verdict in verdicts:
         sentences += _sentences(verdict)
     if sentences:
@@ -67,12 +67,12 @@ def _estimates(verdict: Verdict) -> dict[str, dict[str, float]]:
     return found
 
 
-def _plain(name: str, size: Estimate) -> Estimate:
+def _plain(name: str, size: Size) -> Size:
     """A meter's error as a share, rather than the log of its gain."""
     if not name.endswith(("_flow", "_dp")):
         return size
     gain = math.exp(min(size.value, 20))
-    return Estimate(gain - 1, gain * size.error)
+    return Size(gain - 1, gain * size.error)
 
 
 def _listed(items: Sequence[str], word: str) -> str:
@@ -83,9 +83,9 @@ def _percent(share: float) -> str:
     return f"{abs(100 * share):.0f} %"
 
 
-def _impossible(impossible: Impossible) -> str:
-    suspects = _listed(impossible.suspects, "and")
-    if impossible.frozen:
+def _impossible(stuck: Sequence[str], is_frozen: bool) -> str:
+    suspects = _listed(stuck, "and")
+    if is_frozen:
         return f"A reading stands still: check the transmitter and range of {suspects}."
     return (
         f"The readings are not those of a working exchanger: check {suspects} "

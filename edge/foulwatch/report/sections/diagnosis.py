@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from foulwatch.monitor.diagnosis.patterns import PATTERNS, Patterns
+from foulwatch.monitor.diagnosis.charts import PATTERNS, Patterns
 from foulwatch.records import Event, Result
 from foulwatch.report import words
 from foulwatch.report.axes import Axis, time_axis

@@ -110,7 +110,7 @@ def _good_rows(
         if result.time > period[1]:
             break
         solution = balance.solve(result.readings)
-        if result.quality == "good" and result.k_f and isinstance(solution, Solution):
+        if result.has_sound_k and result.k_f and isinstance(solution, Solution):
             rows.append({**solution.values, "k": result.k_f, "time": result.time})
         else:
             reasons[result.reasons[0] if result.reasons else result.quality] += 1

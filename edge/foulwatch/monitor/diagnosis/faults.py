@@ -1,18 +1,20 @@
-"""What each possible fault, at each size, would have done to the charted quantities.
+"""The fault models: what each fault, at each size, would have done to the charted quantities.
 
 A fault is undone in the present readings, and the exchanger's own heat balance is solved again.
 """
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from foulwatch.monitor.diagnosis.window import FRICTION_EXPONENT, point_of
+from foulwatch.monitor.history import log_imbalance
 from foulwatch.thermal.balance import HeatBalance, Solution
-from foulwatch.thermal.baseline import CleanLaw
+from foulwatch.thermal.baseline import FRICTION_EXPONENT, CleanLaw
 
 _RATIO = 1.35  # between neighbouring sizes
 _LOOSE = 0.13  # share of an effect by which it may miss
+_WORTH_NAMING = 0.01  # probability
 
 
 class Effect(NamedTuple):
@@ -41,7 +43,6 @@ class Causes:
     def __init__(self, balance: HeatBalance, now: Solution, law: CleanLaw) -> None:
         self._balance, self._now, self._law = balance, now, law
         self._readings = {n: now.values[n] for n in balance.needed if n != now.inferred}
-        self._point = point_of(now, {}, self._r_f(now), 0.0)
 
     def effects(self, within: Reach) -> Iterator[Effect]:
         for family in self._families():
@@ -60,7 +61,7 @@ class Causes:
                     yield self._gauge(side, sign)
         for side in ("hot", "cold"):
             yield self._blockage(side)
-        if self._point.imbalance is not None:
+        if self._now.misfit is not None and len(self._balance.streams) == 2:
             yield self._leak("hot", "cold")
             yield self._leak("cold", "hot")
 
@@ -70,15 +71,15 @@ class Causes:
 
     def _undone(self, true: Mapping[str, float]) -> tuple[float, float, float, float] | None:
         """The shifts, were these the true values. None if they are impossible."""
-        solution = self._balance.solve({**self._readings, **true})
+        solution = self._balance.vary(self._now, true)
         if not isinstance(solution, Solution):
             return None
-        now, sound = self._point, point_of(solution, {}, self._r_f(solution), 0.0)
+        now = self._now
         return (
-            (now.imbalance or 0.0) - (sound.imbalance or 0.0),
-            now.r_f - sound.r_f,
-            FRICTION_EXPONENT * (sound.hot_load - now.hot_load),
-            FRICTION_EXPONENT * (sound.cold_load - now.cold_load),
+            0.0 if now.misfit is None else log_imbalance(now) - log_imbalance(solution),
+            self._r_f(now) - self._r_f(solution),
+            FRICTION_EXPONENT * math.log(solution.hot_load / now.hot_load),
+            FRICTION_EXPONENT * math.log(solution.cold_load / now.cold_load),
         )
 
     def _thermometer(self, name: str, sign: int) -> Iterator[Effect]:
@@ -151,3 +152,70 @@ def _on(side: str, value: float, other: float = 0.0) -> tuple[float, float]:
 def _loose(shifts: tuple[float, float, float, float]) -> tuple[float, float, float, float]:
     imbalance, r_f, hot, cold = (_LOOSE * abs(shift) for shift in shifts)
     return imbalance, r_f + 0.15 * imbalance, hot, cold
+
+
+class Size(NamedTuple):
+    value: float
+    error: float  # two standard deviations
+
+
+def cause_of(name: str) -> str:
+    return name.partition(":")[0]
+
+
+@dataclass(slots=True)
+class Verdict:
+    """A fault is named `leak`, `blockage:<side>` or `sensor:<signal>`."""
+
+    odds: float  # log, of a fault against none
+    onset: int  # the result at which it began
+    full: int  # and at which it reached its size
+    shifts: dict[str, float]  # of the charts that have clearly moved
+    false_r_f: float  # how much of R_f is the fault's doing
+    shares: dict[str, float] = field(default_factory=dict)  # each fault's probability
+    # A leak in kg/s from hot to cold; B; a thermometer's error in K; the log of a meter's gain.
+    sizes: dict[str, Size] = field(default_factory=dict)
+    r_f_before: float = 0.0
+    leak_loads: tuple[float, float] = (1.0, 1.0)  # hot and cold, at which a leak was sized
+    first_shares: dict[str, float] = field(default_factory=dict)  # while the onset was in view
+
+    def causes(self) -> list[str]:
+        totals: dict[str, float] = {}
+        for name, share in self.shares.items():
+            totals[cause_of(name)] = totals.get(cause_of(name), 0.0) + share
+        # A leak is too grave to leave out lightly, once the balance has moved.
+        return _ranked(totals, _WORTH_NAMING * (1 if "imbalance" in self.shifts else 6))
+
+    def named(self, cause: str) -> list[str]:
+        """The faults of one kind that stand out among their kind, the likeliest first."""
+        shares = {name: share for name, share in self.shares.items() if cause_of(name) == cause}
+        return _ranked(shares, _WORTH_NAMING * sum(shares.values()))
+
+    def size(self, cause: str) -> Size | None:
+        return self.sizes[self.named(cause)[0]] if cause in self.causes() else None
+
+    def leak_at(self, hot_load: float, cold_load: float) -> Size | None:
+        """A leak is fitted as a share of the flow that it comes from."""
+        size = self.size("leak")
+        if size is None:
+            return None
+        scale = hot_load / self.leak_loads[0] if size.value > 0 else cold_load / self.leak_loads[1]
+        return Size(scale * size.value, scale * size.error)
+
+    @property
+    def is_blockage(self) -> bool:
+        return self.causes()[0] == "blockage"
+
+    @property
+    def edges(self) -> tuple[int, ...]:
+        """Results that must not be pooled with those before them, if a step is to stay sharp."""
+        return self.onset, self.full
+
+    @property
+    def rests_on_r_f(self) -> bool:
+        """Such a fault shows only as it happens: later it cannot be told from deposit."""
+        return self.shifts.keys() <= {"r_f"}
+
+
+def _ranked(shares: dict[str, float], least: float) -> list[str]:
+    return sorted((n for n in shares if shares[n] >= least), key=lambda name: -shares[name])

@@ -1,0 +1,579 @@
+"""The one estimate: the deposit, its rate and the clean law, with their uncertainty.
+
+Each bin of the present cycle is modelled as
+
+    1/K = clean(flows, temperatures; θ) + deposit(age) + misfit(load) + fault + scatter + noise
+
+    clean    the law of thermal/baseline.py, linearised in θ, or `clean.model`
+    deposit  any level, a rate that wanders (an integrated random walk), a change in the first
+             hours, and the steps that have lasted
+    misfit   what K does with the load, and after a start, beyond the clean law
+    scatter  three Ornstein-Uhlenbeck processes, with memories from a few results to many
+
+All are Gaussian, so this is a Kalman smoother, written as one generalised least-squares fit with
+the covariance Σ (Rasmussen and Williams, Gaussian Processes for Machine Learning, chapter 2).
+The size of each part is learned from the plant by MacKay's evidence update. Heavy tails are the
+steps and passing excursions that a scan finds (de Jong and Penzer's shock statistics).
+
+A second, wide Σ adds what a plant may do although it has not yet shown it. The trend comes from
+the first, and every verdict is tested against the second.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from foulwatch.monitor import baseline as baselines
+from foulwatch.monitor import tuning
+from foulwatch.monitor.baseline import Baseline, Cleanest, CleanLawPrior, Parameters
+from foulwatch.monitor.history import (
+    Array,
+    Bin,
+    Columns,
+    Held,
+    History,
+    Prior,
+    Solver,
+    median,
+    without_noise,
+)
+from foulwatch.monitor.limits import Limits
+from foulwatch.site import Exchanger
+
+_USUAL = np.array(list(tuning.USUAL_SIGMAS.values())) ** 2
+_SCATTER, _DEPOSIT, _RATE, _BEND = slice(0, 4), slice(4, 7), 4, 5  # places in USUAL_SIGMAS
+_LOAD, _WARM_UP = 7, 9
+_ANY_SIZE = 10.0  # the variance of a level or a step of which nothing is known, in (1/K)²
+_MOST_SCANS, _MOST_ITERATIONS = 6, 3
+
+
+@dataclass(slots=True)
+class Trend:
+    """The deposit at the last estimate. All are in m²·K/W and hours, unless they say."""
+
+    hours: float
+    level: float
+    slope: float
+    sigma: float
+    local_sigma: float  # the same, without the doubt of a learned baseline
+    least: float  # what the level is surely above, by the wide model
+    rate: float  # over the last quarter of the hours watched
+    rate_sigma: float
+    offset: float  # what a faulty transmitter or a leak adds to each R_f
+    jump: float  # a step that is not yet explained, and not in the level
+    noise: float  # σ of one result from the next, as a share of 1/K
+    scatter: float  # σ of one result from the trend, as a share
+    wander: float  # σ of the slower part of that
+    resolution: float  # the usual Point.sigma
+    duty: float  # the usual one, W
+    is_seasoned: bool  # it has seen enough results to know their scatter
+    lowest_loads: list[float]  # of those seen in this cycle
+    highest_loads: list[float]
+
+    def is_new(self, loads: tuple[float, float, float]) -> bool:
+        """Whether these loads are far from all that the estimate has seen."""
+        (hot, cold, drive), reach = loads, tuning.LIKE_LOAD
+        (a, b, c), (x, y, z) = self.lowest_loads, self.highest_loads
+        return not (
+            a - reach < hot < x + reach
+            and b - reach < cold < y + reach
+            and c - reach < drive < z + reach
+        )
+
+
+@dataclass(slots=True)
+class Estimate:
+    baseline: Baseline
+    clean: float  # the usual 1/K_0
+    limit: float  # as R_f; see limits.Limit for these three
+    limit_by: str | None
+    is_past_limit: bool
+    held: Held | None
+    variances: list[float]  # of the model's parts
+    trend: Trend | None  # None until the cycle has a settled result
+
+    @property
+    def has_jump(self) -> bool:
+        return self.trend is not None and abs(self.trend.jump) > tuning.FAR_OFF / 2 * self.limit
+
+
+class Offset(NamedTuple):
+    """What a diagnosed fault adds to R_f. It begins at one result and is full at another."""
+
+    onset: int
+    full: int
+    r_f: float
+
+    def course(self, data: Columns) -> Array:
+        """From 0 to 1, for each bin."""
+        grown = (data.start + data.size / 2 - self.onset) / (self.full - self.onset + 1e-9)
+        return np.asarray(np.clip(grown, 0, 1))
+
+
+class Jump(NamedTuple):
+    """The steps in R_f that have no explanation yet, taken together."""
+
+    bins: list[Bin]  # of the cycle
+    first: int  # the index of the first bin after it
+    steps: list[Bin]  # that begin one of its steps
+    size: float
+    z: float  # its size in standard deviations, by the wide model
+    deposit: Array  # at each bin, without it
+    seen: Array  # what each bin shows of the deposit, with it
+    turn: int | None  # the first bin after a later step in the other direction
+    is_moving: bool  # its latest step is too young to judge
+
+
+class Fit(NamedTuple):
+    estimate: Estimate
+    prior: Prior  # for the next cycle, were this one to end here
+    jump: Jump | None
+    bins: list[Bin]  # those that show the deposit: up to the jump, if there is one
+    passing: list[Bin]  # outliers and excursions that are over
+
+
+def is_unresolved(sigma: float, duty: float, usual_sigma: float, usual_duty: float) -> bool:
+    """Whether so much less heat passes than usual that the instruments' bias swamps K."""
+    least = max(tuning.IDLE_RESOLUTION * usual_sigma, tuning.LOW_RESOLUTION / 2)
+    return sigma > least and duty < tuning.IDLE_K * usual_duty
+
+
+class Estimator:
+    def __init__(self, solver: Solver) -> None:
+        self._exchanger = solver.balance.exchanger
+        self.law_prior, self.limits = CleanLawPrior(solver), Limits(self._exchanger)
+
+    def fit(
+        self, history: History, last: Estimate | None, offset: Offset | None, end: float = math.inf
+    ) -> Fit | None:
+        """Of the present cycle, up to the result `end`. None if it has nothing to fit."""
+        gross = tuning.GROSS_IMBALANCE * self._exchanger.max_imbalance
+        bins = [
+            b for b in history.bins_of() if b.start < end and not abs(b.point.imbalance) > gross
+        ]
+        if not bins:
+            return None
+        best = min((b.point for b in bins), key=lambda point: point.sigma)
+        passing = [
+            b for b in bins if is_unresolved(b.point.sigma, b.point.duty, best.sigma, best.duty)
+        ]
+        bins = [b for b in bins if b not in passing] if passing else bins
+        prior = history.cycles[-1].prior
+        belief = self.law_prior.distribution(prior)
+        reference, seen = baselines.reference_temperatures(prior, bins), Columns(history.bins)
+        # Under control, the inlets' difference follows the deposit, and the load is the duty.
+        held = seen.held(self._exchanger)
+        baseline = self.law_prior.first_guess(
+            seen, bins[0].point, reference, last.baseline if last else None, bool(held)
+        )
+        variances = np.array(last.variances) if last else _USUAL.copy()
+        if last is None:
+            variances[:2] = tuning.FIRST_SCATTER**2 / 2
+        cleans = baseline.cleans(seen)
+        limit = self.limits.first(baseline, float(seen.weights @ cleans), seen)
+        for _ in range(_MOST_ITERATIONS * (1 if last else 3)):  # Gauss-Newton
+            model = _Model(history, bins, baseline, offset, limit.r_f, self._exchanger)
+            model.solve(belief, variances)
+            passing += model.passing
+            bins, variances = model.bins, model.learned_variances(prior)
+            baseline, cleanest, zero = self._revised(model, history)
+            cleans, before = baseline.cleans(seen), cleans
+            changes = np.abs(np.log(variances / model.variances))
+            if np.abs(cleans / before - 1).max() < tuning.CLEANER and changes.max() < (
+                1 if last or len(bins) < tuning.FIRST_RESULTS else 0.3
+            ):
+                break
+        clean = float(seen.weights @ cleans)
+        trend = model.trend(zero)
+        estimate = Estimate(
+            baseline,
+            clean,
+            *self.limits.first(baseline, clean, seen),
+            held,
+            variances.tolist(),
+            trend,
+        )
+        next_prior = Prior(
+            list(baseline.theta), model.theta_covariance().round(7).tolist(), estimate.variances,
+            reference,
+            baselines.as_readings(cleanest, baseline, model.typical),
+            cleanest.sigma, cleanest.is_fresh,
+        )  # fmt: skip
+        jump = model.jump(zero)
+        return Fit(estimate, next_prior, jump, bins[: jump.first] if jump else bins, passing)
+
+    def _revised(self, model: "_Model", history: History) -> tuple[Baseline, Cleanest, "_Zero"]:
+        """The baseline with the fitted θ and, unless K is given, the cleanest state seen."""
+        prior, typical = history.cycles[-1].prior, model.typical.point
+        baseline = replace(model.baseline, theta=model.theta())
+        was = (model.baseline if model.is_learned else baseline).clean(typical)
+        is_fresh = baselines.starts_fresh(history, model.bins)
+        index, deposit, sigma = model.cleanest(is_fresh)
+        own = max(was + deposit, 0.1 * was)
+        cleanest, weight = Cleanest(own, sigma / own, is_fresh), 1.0
+        if earlier := baselines.earlier_cleanest(prior, baseline, typical):
+            cleanest, weight = cleanest.with_earlier(earlier)
+        if self.law_prior.k:
+            return baseline, cleanest, _Zero()
+        baseline.scale *= (
+            typical.model if typical.model > 0 else cleanest.resistance
+        ) / baseline.by_law(typical)
+        is_young = not prior.is_fresh and sum(b.size for b in model.bins) < tuning.LEARNED_RESULTS
+        baseline.status = "learning" if is_young else "learned"
+        if not cleanest.is_fresh:
+            baseline.status = "assumed"
+        if typical.model > 0:
+            return baseline, cleanest, _Zero()
+        doubt = (1 - weight) * earlier.sigma * earlier.resistance if earlier else 0.0
+        return baseline, cleanest, _Zero(cleanest.resistance - was, index, weight, doubt)
+
+
+class _Zero(NamedTuple):
+    """Where a learned baseline puts R_f = 0 on the fitted deposit, and what that rests on."""
+
+    level: float = 0.0
+    row: int = 0  # a bin of this cycle
+    weight: float = 0.0  # of that bin
+    sigma: float = 0.0  # of the earlier cycles' part
+
+
+class _Model:
+    """The fit, in units of the usual 1/K."""
+
+    def __init__(
+        self,
+        history: History,
+        bins: list[Bin],
+        baseline: Baseline,
+        offset: Offset | None,
+        limit: float,
+        exchanger: Exchanger,
+    ) -> None:
+        self.baseline, self.bins, self.passing = baseline, bins, list[Bin]()
+        self._history, self._offset, self._limit = history, offset, limit
+        self.is_learned, self._allowed = exchanger.clean.k is None, exchanger.max_imbalance
+        self._open: list[Bin] = []  # each begins a step that is not yet explained
+        self._build()
+
+    def _build(self) -> None:
+        """y, the regressors of θ, and the covariance of each part at unit variance."""
+        history, baseline = self._history, self.baseline
+        self._columns = data = Columns(self.bins)
+        loads = np.array(
+            [without_noise(x, tuning.LOAD_NOISE) for x in data.loads(baseline.by_duty)]
+        ).T
+        self._loads = loads = loads - baseline.centre
+        is_modelled = data.model > 0
+        away = (loads**2).sum(1) + (is_modelled.any() & ~is_modelled) + data.warm_up
+        self.typical = self.bins[int(away.argmin())]
+        self.is_learned &= not is_modelled.any()
+        self._unit = self.typical.point.resistance
+        clean = baseline.cleans(data) / self._unit
+        self._y = data.resistance / self._unit - clean
+        # Scatter is a share of 1/K. A bin's own 1/K would not do: it holds that very scatter.
+        late = np.arange(clean.size) >= clean.size // 2
+        size = np.maximum(clean + np.where(late, median(self._y[late]), median(self._y)), clean / 2)
+        slopes = self._law_slopes(data, int(away.argmin()))
+        slopes[is_modelled] = 0.0
+        self._x = np.column_stack(
+            [slopes / self._unit, loads * clean[:, None], data.warm_up * clean]
+        )
+        self._y += self._x[:, :4] @ baseline.theta[:4]
+        self._scale_h = max(history.age_h, history.last_length_h or tuning.USUAL_CYCLE_H)
+        self._age = (data.hours - data.hours[0]) / self._scale_h
+        age_h = max(data.hours[0] - history.cycles[-1].start_h, 0.0) + data.hours - data.hours[0]
+        bin_starts = history.bins_of(-2)[:1] if len(history.cycles) > 1 else []
+        results = history.count - (bin_starts or self.bins)[0].start
+        deposit = _deposit_parts(self._age, age_h / self._scale_h) * (self._limit / self._unit) ** 2
+        sizes = np.outer(size, size)
+        self._parts = np.concatenate(
+            [
+                _scatter_parts(data, results) * sizes,
+                deposit,
+                _misfit_parts(loads, data.warm_up) * np.outer(clean, clean),
+            ]
+        )
+        self._watched_h = float(data.hours[-1] - data.hours[0])
+        drift = np.exp(-np.abs(data.hours[:, None] - data.hours) / tuning.WIDE_DRIFT_H)
+        fading = tuning.WIDE_DRIFT_H / (tuning.WIDE_DRIFT_H + self._watched_h)
+        self._drift = (tuning.WIDE_DRIFT * fading) ** 2 * drift * sizes
+        steps = np.cumsum([b.stepped for b in self.bins])
+        self._levels = _ANY_SIZE * (1.0 + np.minimum.outer(steps, steps))
+        # Outside `clean.model` the law stands in, which may be anywhere.
+        self._others = _ANY_SIZE * np.outer(*[is_modelled.any() & ~is_modelled] * 2)
+        # Duties that have newly parted put K off by an amount that only the diagnosis can tell.
+        is_close = np.abs(data.imbalance) <= self._allowed
+        self._blind = 0  # the latest bins that show nothing of the deposit
+        if is_close.any() and not is_close.all() and not self._offset:
+            parted = np.nan_to_num(data.imbalance - median(data.imbalance[is_close]))
+            parted *= tuning.PARTED_DUTIES * (~is_close & (np.abs(parted) > tuning.STORED_HEAT))
+            self._blind = int((parted[::-1] == 0).argmax())
+            parted *= data.sigma / data.sigma.min()
+            self._others = self._others + np.outer(parted, parted) + np.diag(parted**2) / 4
+        self._fault = np.zeros_like(size)
+        if offset := self._offset:
+            self._fault = offset.r_f / self._unit * offset.course(data)
+            self._y -= self._fault
+            self._others = self._others + tuning.FAULT_DOUBT**2 * np.outer(self._fault, self._fault)
+
+    def _law_slopes(self, data: Columns, typical: int) -> Array:
+        """Of 1/K_0 in the law's four parameters, at loads and inlets without their noise."""
+        baseline, share = self.baseline, self.baseline.theta.hot_share
+        hot_load, cold_load, _ = (self._loads + baseline.centre).T
+        hot, cold = baseline.sides(data, hot_load, cold_load)
+        by_share, hot, cold = hot - cold, share * hot, (1 - share) * cold
+        hot_cooling, cold_cooling = (
+            without_noise((reference - inlet) / 100, tuning.LOAD_NOISE / 10)
+            for reference, inlet in zip(baseline.inlets, (data.hot_in, data.cold_in), strict=True)
+        )
+        slopes = np.array(
+            [by_share, -hot * hot_load - cold * cold_load, hot * hot_cooling, cold * cold_cooling]
+        ).T
+        if self.is_learned:  # the level is learned apart, at the typical load
+            slopes -= np.outer((hot + cold) / (hot + cold)[typical], slopes[typical])
+        return slopes
+
+    def solve(self, belief: tuple[Array, Array], variances: Array) -> None:
+        """Fits, and takes the most glaring step or excursion out, until none is left."""
+        self._belief, self.variances = belief, variances.copy()
+        self._invert()
+        for _ in range(_MOST_SCANS):
+            shock = self._scan()
+            if shock is None:
+                return
+            first, end = shock
+            if end < len(self.bins):
+                self.passing += self.bins[first:end]
+                self.bins[end].stepped |= any(b.stepped for b in self.bins[first:end])
+                self.bins = self.bins[:first] + self.bins[end:]
+                self._build()
+            elif first:
+                self._open.append(self.bins[first])
+            else:  # the load or a start explains it, so they must be given the room
+                self.variances[[_LOAD, _WARM_UP]] = self._wide[[_LOAD, _WARM_UP]]
+            self._invert()
+
+    def _invert(self) -> None:
+        (mean, covariance), variances, x = self._belief, self.variances, self._x
+        fading = tuning.WIDE_RESULTS / (tuning.WIDE_RESULTS + self._history.count)
+        self._wide = wide = variances.copy()
+        wide[:2] += (tuning.WIDE_SCATTER * fading) ** 2
+        wide[_LOAD] = max(wide[_LOAD], tuning.WIDE_LOAD**2)
+        wide[_WARM_UP] = max(wide[_WARM_UP], tuning.WIDE_WARM_UP**2)
+        starts = [b.start for b in self._open]
+        self._steps = (self._columns.start[:, None] >= np.sort(starts)).astype(float)
+        self._deposit = self._levels + _mixed(variances[_DEPOSIT], self._parts[_DEPOSIT])
+        common = self._levels + self._others + x @ covariance @ x.T
+        if starts:
+            regrown = np.maximum(self._age - self._age[self._steps[:, 0].argmax()], 0)
+            regrown *= tuning.REGROWTH * self._limit / self._unit
+            common += _ANY_SIZE * self._steps @ self._steps.T + np.outer(regrown, regrown)
+        both = np.array([_mixed(variances, self._parts), _mixed(wide, self._parts) + self._drift])
+        self._inverse, self._wide_inverse = np.linalg.inv(both + common)
+        self._alpha = self._inverse @ (self._y - x @ mean)
+        self._wide_alpha = self._wide_inverse @ (self._y - x @ mean)
+
+    def _scan(self) -> tuple[int, int] | None:
+        """The run of bins whose shift is the most significant, if any is. One that ends with the
+        last bin is a step; all of the bins stand for a shift that the wide model explains."""
+        count, least = len(self.bins), tuning.LEAST_STEP * self._limit / self._unit
+        size, z = _shocks(self._inverse, self._alpha)
+        wide_z = _shocks(self._wide_inverse, self._wide_alpha)[1]
+        needed = np.full_like(z, tuning.PASSING_Z)
+        deposit = self._deposit @ self._alpha
+        deposit = np.maximum(deposit - deposit.min(), tuning.SURELY_DUE * self._limit / self._unit)
+        is_large = size[1:count, count] < -tuning.CLEANING_WHILE_RUNNING[1] * deposit[:-1]
+        needed[1:count, count] = np.where(is_large, tuning.FALL_Z, tuning.STEP_Z)
+        needed[:, count - 1] = np.inf  # one result does not yet show that an excursion is over
+        score = np.where((np.abs(size) > least) & (z > needed), z, 0.0)
+        score[0] = 0.0
+        score[:, count] *= tuning.STEP_FAVOUR
+        is_real = wide_z > tuning.FALL_Z
+        if (score * is_real).any():
+            first, end = np.unravel_index((score * is_real).argmax(), score.shape)
+            return int(first), int(end)
+        has_room = np.all(self.variances[[_LOAD, _WARM_UP]] == self._wide[[_LOAD, _WARM_UP]])
+        if not score.any():
+            return None
+        if not has_room:
+            return 0, count
+        first, end = np.unravel_index(score.argmax(), score.shape)
+        return int(first), int(end)
+
+    def learned_variances(self, prior: Prior) -> Array:
+        """One step of MacKay's update, pulled towards the usual values or the last cycle's."""
+        variances, parts, alpha = self.variances, self._parts.reshape(len(_USUAL), -1), self._alpha
+        if len(self._open) > 1:  # something is going on that is no scatter
+            return variances
+        explained = variances**2 * (parts @ np.outer(alpha, alpha).ravel())
+        determined = variances * (parts @ self._inverse.ravel())
+        usual, weight = _USUAL.copy(), np.full_like(_USUAL, tuning.USUAL_WEIGHT)
+        # Where a plant's results are noisy, their errors are usually correlated too.
+        usual[1:4] = np.maximum(usual[1:4], tuning.CORRELATED_SHARE * variances[:3])
+        if prior.variances:
+            usual[:_LOAD], weight[:_LOAD] = prior.variances[:_LOAD], tuning.LEARNED_WEIGHT
+        learned = (explained + weight * usual) / (np.maximum(determined, 0) + weight)
+        return np.asarray(np.clip(learned, _USUAL / 1e3, _USUAL * 1e4))
+
+    def _theta_prior(self) -> Array:
+        extra = [0.0] * 4 + [self.variances[_LOAD]] * 3 + [self.variances[_WARM_UP]]
+        return np.asarray(self._belief[1] + np.diag(extra))
+
+    def theta(self) -> Parameters:
+        theta = self._belief[0] + self._theta_prior() @ self._x.T @ self._alpha
+        return Parameters._make(np.clip(theta, *tuning.PARAMETER_RANGES).tolist())
+
+    def theta_covariance(self) -> Array:
+        prior = self._theta_prior()
+        gain = self._x @ prior
+        return np.asarray(prior - gain.T @ self._inverse @ gain)
+
+    def _sigma(self, weights: Array, inverse: Array) -> float:
+        """Of a weighted sum of the deposit at the bins."""
+        with_data = self._deposit @ weights
+        return self._unit * math.sqrt(max(weights @ with_data - with_data @ inverse @ with_data, 0))
+
+    def _at(self, index: int) -> Array:
+        return np.asarray(np.arange(len(self.bins)) == index % len(self.bins), float)
+
+    def cleanest(self, is_fresh: bool) -> tuple[int, float, float]:
+        """The bin that shows the cleanest surface, the deposit there, and its σ."""
+        deposit = self._unit * self._deposit @ self._alpha
+        index = int(deposit.argmin())
+        if is_fresh and deposit[0] - deposit[index] < tuning.DEEPEST_DIP * self._limit:
+            index = 0
+        seen = self._unit * (self._y - self._x @ self.theta())
+        return (
+            index,
+            float(max(deposit[index], seen.min())),
+            self._sigma(self._at(index), self._inverse),
+        )
+
+    def trend(self, zero: _Zero) -> Trend:
+        unit, age, variances, data = self._unit, self._age, self.variances, self._columns
+        deposit = unit * self._deposit @ self._alpha
+        last = -1 - max(
+            int(self._steps.any(1).sum()), self._blind
+        )  # an open jump holds the trend where it was
+        now = self._at(last) - zero.weight * self._at(zero.row)
+        level = float(deposit[last]) - zero.level
+        widely = level + unit * float(now @ self._deposit @ (self._wide_alpha - self._alpha))
+        doubt = math.hypot(self._sigma(now, self._wide_inverse), zero.sigma)
+        with_slope = (variances[_RATE] * age + variances[_BEND] * age**2 / 2) * (
+            self._limit / unit
+        ) ** 2
+        quarter = min(int(np.searchsorted(age, 0.75 * age[-1])), max(len(age) - 2, 0))
+        span_h = max(float(data.hours[-1] - data.hours[quarter]), 1e-9)
+        fault = self._fault[-1] * (1 + tuning.FAULT_DOUBT**2 * self._fault @ self._alpha)
+        scatter = variances[_SCATTER].sum() + variances[8] * self._parts[8, -1, -1]
+        # A given K holds at some load. Where K follows the load, it matters which.
+        off_centre = 0.0
+        if not self.is_learned and not data.model[-1] > 0:
+            spread = np.sqrt(data.weights @ self._loads**2) * tuning.OFF_CENTRE + np.abs(
+                [*self.baseline.centre[:2], 0]
+            )
+            off_centre = unit * float(np.linalg.norm(spread * self.theta()[4:7]))
+        return Trend(
+            hours=float(data.hours[-1]),
+            level=level,
+            slope=unit * float(with_slope @ self._alpha) / self._scale_h * (last == -1),
+            sigma=math.hypot(self._sigma(now, self._inverse), zero.sigma, off_centre),
+            local_sigma=min(self._sigma(self._at(-1), self._inverse), unit * math.sqrt(scatter)),
+            least=min(level, widely) - tuning.ALARM_Z * doubt,
+            rate=float(deposit[-1] - deposit[quarter]) / span_h,
+            rate_sigma=self._sigma(self._at(-1) - self._at(quarter), self._inverse) / span_h,
+            offset=unit * float(fault),
+            jump=unit * _ANY_SIZE * float((self._steps.T @ self._alpha).sum()),
+            noise=math.sqrt(variances[0] + variances[1] / tuning.QUICK_RESULTS),
+            scatter=max(math.sqrt(scatter), tuning.LEAST_SCATTER),
+            wander=math.sqrt(variances[2] + variances[3]),
+            resolution=float(data.weights @ data.sigma),
+            duty=float(data.weights @ data.duty),
+            is_seasoned=self._history.count > tuning.WIDE_RESULTS,
+            lowest_loads=self._loads.min(0).tolist(),
+            highest_loads=self._loads.max(0).tolist(),
+        )
+
+    def jump(self, zero: _Zero) -> Jump | None:
+        steps = [b for b in self.bins if any(b is step for step in self._open)]
+        if not steps:
+            return None
+        is_moving = self._history.count - steps[-1].start < tuning.LASTING_RESULTS
+        pull = _ANY_SIZE * self._steps.sum(1)
+        size, wide_size = float(pull @ self._alpha), float(pull @ self._wide_alpha)
+        variance = _ANY_SIZE * len(steps) - float(pull @ self._wide_inverse @ pull)
+        deposit = self._unit * self._deposit @ self._alpha - zero.level
+        first = next(index for index, b in enumerate(self.bins) if b is steps[0])
+        z = abs(wide_size) / math.sqrt(max(variance, 1e-12))
+        sizes = self._steps.T @ self._alpha
+        turns = [
+            int(column.argmax())
+            for column, x in zip(self._steps.T, sizes, strict=True)
+            if x * sizes[0] < 0
+        ]
+        seen = self._unit * (self._y - self._x @ self.theta()) - zero.level
+        return Jump(
+            self.bins,
+            first,
+            steps,
+            self._unit * size,
+            z,
+            deposit,
+            seen,
+            next(iter(turns), None),
+            is_moving,
+        )
+
+
+def _mixed(variances: Array, parts: Array) -> Array:
+    return np.asarray((variances @ parts.reshape(len(parts), -1)).reshape(parts.shape[1:]))
+
+
+def _scatter_parts(data: Columns, results: int) -> Array:
+    """White noise, and the means of Ornstein-Uhlenbeck processes over the bins."""
+    slow = max(tuning.SLOW_SHARE * results, 4 * tuning.QUICK_RESULTS)
+    memories = np.geomspace(tuning.QUICK_RESULTS, slow, 3)[:, None]
+    lengths = data.size / memories
+    fading = -np.expm1(-lengths) / lengths
+    gaps = data.start[:, None] - (data.start + data.size)
+    parts = np.exp(-np.maximum(np.maximum(gaps, gaps.T), 0) / memories[:, :, None])
+    parts *= fading[:, :, None] * fading[:, None, :]
+    diagonal = np.arange(data.size.size)
+    parts[:, diagonal, diagonal] = 2 * (1 - fading) / lengths
+    coarseness = np.maximum(data.sigma / (data.weights @ data.sigma), 1.0)
+    return np.concatenate([np.diag(coarseness**2 / data.size)[None], parts])
+
+
+def _deposit_parts(watched: Array, age: Array) -> Array:
+    """A steady rate, an integrated random walk, and a random walk that ends early in the cycle."""
+    earlier, later = np.minimum.outer(watched, watched), np.maximum.outer(watched, watched)
+    first_hours = -np.expm1(-age / tuning.FIRST_HOURS)
+    bend = earlier**2 * (later / 2 - earlier / 6)
+    return np.array([earlier * later, bend, np.minimum.outer(first_hours, first_hours)])
+
+
+def _misfit_parts(loads: Array, warm_up: Array) -> Array:
+    """Straight in the loads; any smooth function of them that is 0 at the centre; a start."""
+    straight = loads @ loads.T
+    squares = np.diag(straight)
+    central = np.exp(-squares / tuning.LOAD_RANGE)
+    bent = np.exp((2 * straight - squares[:, None] - squares) / tuning.LOAD_RANGE)
+    # No start fades quite as another does, nor as an exponential.
+    tail = warm_up ** (1 / 3)
+    start = np.outer(warm_up, warm_up) + tuning.WARM_UP_MISFIT**2 * (
+        np.outer(tail, tail) + np.diag(tail)
+    )
+    return np.array([straight, bent - central[:, None] - central + 1, start])
+
+
+def _shocks(inverse: Array, alpha: Array) -> tuple[Array, Array]:
+    """The size and z of a shift of the bins from each row's up to, but without, each column's."""
+    count = alpha.size
+    pulls, sums = np.zeros(count + 1), np.zeros((count + 1, count + 1))
+    pulls[1:], sums[1:, 1:] = alpha.cumsum(), inverse.cumsum(0).cumsum(1)
+    own = np.diag(sums)
+    weight = np.maximum(own[:, None] + own - 2 * sums, 1e-9)
+    pull = np.triu(pulls - pulls[:, None])
+    return pull / weight, np.abs(pull) / np.sqrt(weight)
