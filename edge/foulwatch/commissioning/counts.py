@@ -79,7 +79,7 @@ def counts_advice(readings: Readings, name: str) -> str:
     spans = spans_in_words([raws[name], *fellows]) or spans_in_words([raws[name]])
     return (
         f"add raw_range, the card's counts at 4 and 20 mA (these fit: {spans}), and range, the "
-        f"transmitter's [lowest, highest] in {point.signal.unit.name}"
+        "transmitter's [lowest, highest] in the signal's unit"
         + ", and remove scale"
         * (point.signal.scale != 1)
     )

@@ -222,6 +222,11 @@ def test_counts_under_a_scale_that_makes_them_plausible_blame_no_meter(check):
     assert "raw_range" in findings["balance"].fix and "trust" not in findings["balance"].fix
 
 
+def test_a_count_that_could_be_a_value_is_doubted_with_its_fellows(check):
+    findings = check(m.Case(*on_a_card(819, 4095), {}))
+    assert "raw_range" in findings["cold_dp"].fix
+
+
 def test_counts_with_their_ranges_pass(check):
     registers = [replace(r, type="uint16", scale=1.0, loop=RANGES[r.unit]) for r in INTEGERS]
     assert with_status(check(sound(registers)), "pass") >= {*PLANT.signals, "balance", "k_f"}

@@ -139,6 +139,9 @@ def _doubt(seen: SpotCheck, name: str) -> tuple[str, str] | None:
             if name == first
             else f"as for {first}"
         )
+    unscaled = counts.unscaled_counts(seen.readings)
+    if name in unscaled and (known := sorted(unscaled - {*seen.values, *seen.advice.keys})):
+        return f"it may be in counts, as {known[0]} seems to be", "if so, add raw_range and range"
     if unusually_hot(seen.exchanger, name, signal, si):
         return "this is very hot for its fluid", (
             "try unit degF, here and on the other thermometers; "
