@@ -114,6 +114,8 @@ class Result:
     limit_by: str | None = None  # the key under `limit` that `r_f_limit` and the forecast are to
     assumed: list[str] = field(default_factory=list)  # what stands in for a measurement
     valve_travel_left: float | None = None
+    # Of the forecast at mid-cycle in up to three earlier cycles, oldest first. Over 0 is too late.
+    forecast_errors_h: list[float] = field(default_factory=list)
     # The pooled signals, as in Sample.values: stored, but not published.
     readings: dict[str, float] = field(default_factory=dict)
 
@@ -139,7 +141,7 @@ RESULT_UNITS = {
     **dict.fromkeys(("r_f", "r_f_low", "r_f_high", "r_f_trend", "r_f_limit"), "m2K/W"),
     **dict.fromkeys(("time_to_clean_h", "time_to_clean_low_h", "time_to_clean_high_h"), "h"),
     **dict.fromkeys(("time_to_thickness_h", "time_to_thickness_error_h"), "h"),
-    **dict.fromkeys(("operating_h", "time_to_cheapest_h"), "h"),
+    **dict.fromkeys(("operating_h", "time_to_cheapest_h", "forecast_errors_h"), "h"),
     **dict.fromkeys(("duty", "duty_lost"), "W"),
     **dict.fromkeys(("thickness", "thickness_error"), "m"),
     **dict.fromkeys(("thickness_rate", "thickness_rate_error"), "m/h"),

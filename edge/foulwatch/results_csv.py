@@ -37,7 +37,9 @@ def _cell(value: object) -> str:
     if isinstance(value, str):
         return _text_cell(value)
     if isinstance(value, list):
-        return _text_cell(";".join(value))
+        joined = ";".join(map(str, value))
+        # Numbers are no one's text, and an apostrophe before a minus would spoil them.
+        return joined if value and isinstance(value[0], float) else _text_cell(joined)
     return "" if value is None else str(value)
 
 

@@ -85,6 +85,8 @@ class Forecaster:
             result.clean_by = result.time + 3600 * hours
             if len(history.cycles) == 1 and hours > tuning.EARLY * history.watched_h:
                 result.forecast_doubt.append("early")
+            if low and high and high > tuning.TOO_EARLY * low:
+                result.forecast_doubt.append("too_early")
         unseen_h = history.hours - history.settled_h
         if unseen_h and unseen_h > tuning.STALE * history.time_scale_h:
             result.forecast_doubt.append("stale")

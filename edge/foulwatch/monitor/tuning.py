@@ -151,6 +151,7 @@ FLAT_FOR_H = 168.0  # after a week without a rise, the limit is out of sight
 SWING = 0.2  # limits by which a day's load and weather move R_f; from the solar plant's logs
 STEADY_LOAD = 0.03  # log of a flow or of the inlets' difference
 WIDEST_INTERVAL = 50.0  # high over low; a wider one is no forecast
+TOO_EARLY = 5.0  # high over low; nobody books a crew on a wider interval
 NEVER_CHANCE = 0.7  # from which the limit is called out of sight; tuned
 LINE_BAND = (0.32, 2.9)  # the 10 and 90 % quantiles of true over straight-line time left
 LEAST_LEFT = 0.05  # share of a forecast, below which it is not counted down

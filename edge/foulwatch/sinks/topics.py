@@ -20,6 +20,8 @@ def topic(site: str, *levels: str) -> str:
 
 
 def _kind(annotation: object) -> type:
+    if typing.get_origin(annotation) is list:  # sent joined
+        return str
     options = (annotation, *typing.get_args(annotation))
     return next((kind for kind in (float, int, bool) if kind in options), str)
 
@@ -40,4 +42,4 @@ def standalone(result: Mapping[str, object], name: str) -> object:
     if name in ESTIMATES and result.get("quality") == "bad":
         return None
     value = result.get(name)
-    return ";".join(value) if isinstance(value, list) else value
+    return ";".join(map(str, value)) if isinstance(value, list) else value
