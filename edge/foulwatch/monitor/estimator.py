@@ -387,6 +387,10 @@ class _Model:
         is_large = size[1:count, count] < -tuning.CLEANING_WHILE_RUNNING[1] * deposit[:-1]
         needed[1:count, count] = np.where(is_large, tuning.FALL_Z, tuning.STEP_Z)
         needed[:, count - 1] = np.inf  # one result does not yet show that an excursion is over
+        # A bend that the model has not yet learned looks like a long one. Two steps stand for it.
+        results = np.cumsum([0, *self._columns.size])
+        longest = max(tuning.LONGEST_PASSING * results[-1], tuning.DIAGNOSED_RESULTS)
+        needed[:, :count][results[:count] - results[:, None] > longest] = np.inf
         score = np.where((np.abs(size) > least) & (z > needed), z, 0.0)
         score[0] = 0.0
         score[:, count] *= tuning.STEP_FAVOUR

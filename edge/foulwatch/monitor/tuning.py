@@ -91,6 +91,7 @@ WARM_UP_MISFIT = 0.3  # share of a warm-up; tuned
 PARTED_DUTIES = 2.0  # σ of 1/K's error for each unit of a new imbalance; it is large near a cross
 FAULT_DOUBT = 0.5  # share of what a diagnosis says that a fault adds to R_f
 STEP_Z, PASSING_Z = 4.0, 4.0  # standard deviations: chance passes them once in 15,000
+LONGEST_PASSING = 0.1  # share of a cycle's results that one scan may drop; tuned
 FALL_Z = 2.5  # the same for a fall as large as a cleaning, which is expected; tuned
 LEAST_STEP = 0.04  # limits; a smaller one is left to the trend
 LEAST_SCATTER = 0.005  # share; below it, quiet instruments would show up the model's own error
