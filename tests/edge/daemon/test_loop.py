@@ -1,6 +1,7 @@
 """The daemon in accelerated time, on a scripted source."""
 
 import json
+import re
 import shutil
 import socket
 import time
@@ -122,15 +123,19 @@ def test_what_an_outage_pushes_out_of_the_store_is_counted_and_published(tmp_pat
     assert 45 < lost < 55
 
 
-@pytest.mark.parametrize("step", [86400, -86400])
-def test_a_jump_of_the_clock_under_a_polling_daemon_is_told_and_adds_no_hours(
-    tmp_path, monkeypatch, step
+@pytest.mark.parametrize(("step", "is_dated"), [(86400, False), (-86400, False), (86400, True)])
+def test_a_jump_of_the_clock_under_a_polling_daemon_is_told_and_adds_no_hours_of_its_own(
+    tmp_path, monkeypatch, step, is_dated
 ):
+    """The hours from `last_cleaned` to the first start were counted by the unset clock."""
+
     def flagged():
         return [message for message in rig.received() if "clock_jump" in message["reasons"]]
 
     wall = time.time
     with Rig(tmp_path, PLANT) as rig:
+        if not is_dated:
+            rig.site_path.write_text(re.sub(r" *last_cleaned:.*\n", "", rig.site_path.read_text()))
         rig.devices.set(SAMPLES[0][1].values)
         with running(rig.site, Poller(rig.site)):
             before = wait_for(rig.received, "a result")[-1]
@@ -140,7 +145,7 @@ def test_a_jump_of_the_clock_under_a_polling_daemon_is_told_and_adds_no_hours(
             wait_for(lambda: rig.subscriber.json(health)[-1]["clock"]["jumps"], "the count")
         told = rig.subscriber.json(health)[-1]["clock"]
     assert told == {"jumps": 1, "last_jump_s": pytest.approx(step, abs=2)}
-    assert 0 < after["operating_h"] - before["operating_h"] < 0.1
+    assert 0 < after["operating_h"] - before["operating_h"] - is_dated * step / 3600 < 0.1
 
 
 def test_the_health_on_disk_is_rewritten_only_when_a_count_moves(tmp_path, monkeypatch):
