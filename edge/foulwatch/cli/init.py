@@ -137,6 +137,7 @@ def command(
     from foulwatch.commissioning import questions
     from foulwatch.commissioning.answers import manual_note
     from foulwatch.commissioning.template import site_text
+    from foulwatch.site import load_site
 
     if path.exists() or path.is_symlink():
         raise InputError(f"{path} exists already; edit it, or name another file")
@@ -163,6 +164,7 @@ def command(
         print()
     if note := manual_note(answers):
         print(note)
+    load_site(path)  # for its warnings
     print(f"Wrote {path}. Read it through, then run: foulwatch check {shlex.quote(str(path))}")
 
 

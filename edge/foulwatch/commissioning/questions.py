@@ -408,7 +408,7 @@ def _problem(question: Question, answer: str, accepted: Answers) -> str | None:
 
 def _refusal(accepted: Answers) -> str | None:
     try:
-        parse_site(site_text(_completed(_own_ranges(accepted))), source="")
+        parse_site(site_text(_completed(_own_ranges(accepted))), "", warn=lambda warning: None)
     except (InputError, ValueError) as error:
         return re.sub(r"^:\d+:.*?: ", "", str(error).splitlines()[0])
     return None

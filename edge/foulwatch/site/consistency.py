@@ -1,6 +1,5 @@
 """Combinations of an exchanger's keys that cannot be, each refused with its fix."""
 
-from itertools import combinations
 from typing import TYPE_CHECKING
 
 from foulwatch.site.fields import KeyProblemError
@@ -34,7 +33,6 @@ def check_exchanger(exchanger: "Exchanger") -> None:
     _check_enough_signals(exchanger)
     _check_control(exchanger)
     _check_limit(exchanger)
-    _check_own_places(exchanger)
 
 
 def _check_steam(exchanger: "Exchanger") -> None:
@@ -236,26 +234,3 @@ def _check_limit(exchanger: "Exchanger") -> None:
                 raise KeyProblemError(message, "limit", key)
         if key != "duty" and not (cold.design_in or 0) < value < (hot.design_in or value + 1):
             raise KeyProblemError("this must lie between the two design inlets", "limit", key)
-
-
-def _check_own_places(exchanger: "Exchanger") -> None:
-    """A line that was copied and not changed reads one transmitter under two names."""
-    for (first, one), (second, other) in combinations(exchanger.signals.configured().items(), 2):
-        if _may_share(exchanger, first, second):
-            continue
-        if (one.column or first).casefold() == (other.column or second).casefold():
-            message = f"{first} is read from this column too; give each signal its own"
-            raise KeyProblemError(message, "signals", second, "column")
-        places = {(signal.device, signal.table, signal.address) for signal in (one, other)}
-        if one.address is not None and len(places) == 1:
-            message = f"{first} is read from this register too; give each signal its own"
-            raise KeyProblemError(message, "signals", second, "address")
-
-
-def _may_share(exchanger: "Exchanger", first: str, second: str) -> bool:
-    hot, cold = exchanger.hot.design_flow, exchanger.cold.design_flow
-    if (first, second) == ("hot_flow", "cold_flow"):  # a regenerator's stream passes both sides
-        return hot == cold or second not in (used := exchanger.balance_signals) or first not in used
-    if first.endswith("_in") and second == first.replace("_in", "_out"):
-        return exchanger.sides[first.partition("_")[0]].changes_phase
-    return second == "in_service" or (first, second) == ("valve_position", "bypass_position")

@@ -13,6 +13,7 @@ from pydantic_core import ErrorDetails
 
 from foulwatch.errors import InputError
 from foulwatch.site.document import Document, KeyPath, parse_document
+from foulwatch.site.doubts import doubts
 from foulwatch.site.fields import KeyProblemError
 from foulwatch.site.model import Site
 from foulwatch.site.units import shown
@@ -69,11 +70,17 @@ def parse_site(
     for warning in document.warnings[:_MAX_PROBLEMS]:
         warn(warning)
     try:
-        return Site.model_validate(document.data, context={"folder": folder})
+        site = Site.model_validate(document.data, context={"folder": folder})
     except ValidationError as error:
         # An unknown key comes first: a misspelling also shows as a missing key.
         found = sorted(error.errors(), key=lambda e: e["type"] != "extra_forbidden")
         raise InputError("\n".join(_word(e, document) for e in found[:_MAX_PROBLEMS])) from None
+    doubtful = list(doubts(site, document))
+    if refused := [document.problem(d.path, d.message) for d in doubtful if not d.may_be_meant]:
+        raise InputError("\n".join(refused[:_MAX_PROBLEMS]))
+    for doubt in doubtful[:_MAX_PROBLEMS]:
+        warn(document.problem(doubt.path, doubt.message))
+    return site
 
 
 def _decode(raw: bytes) -> str:

@@ -232,22 +232,5 @@ def parse_quantity(value: object, *kinds: str) -> Quantity:
             written = f"{100 * parse_number(written):g}"
         raise ValueError(f"the unit is missing; write it like '{written} {example}'")
     unit = parse_unit(match[2], *kinds)
-    _refuse_point_for_thousands(match[1], unit)
     number = parse_number(match[1], comma_groups=bool(_US_CUSTOMARY.search(unit.name)))
     return Quantity(unit.to_si(number), unit)
-
-
-# Units whose values run to thousands, so that nobody states them to three decimals.
-_SMALL_UNITS = {"kg/h", "L/h", "lb/h", "Nm3/h", "Sm3/h", "W", "Btu/h", "kcal/h", "Pa", "J/kgK"}
-_LEAST_USUAL_K = 15.0  # W/m2K; gas to gas gives about this, and no exchanger a thousand times more
-
-
-def _refuse_point_for_thousands(number: str, unit: Unit) -> None:
-    """Much of Europe writes 2480 as `2.480`. It is refused where that is the likelier meaning."""
-    if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", number) and (
-        unit.name in _SMALL_UNITS
-        or (unit.kind == "coefficient" and unit.to_si(float(number)) < _LEAST_USUAL_K)
-    ):
-        whole, decimal = number.replace(".", ""), f"{float(number):g}"
-        decimal += "0" * (decimal == number)
-        raise ValueError(f"{number!r} is ambiguous in {unit.name}; write {whole} or {decimal}")

@@ -10,7 +10,6 @@ from foulwatch.site import parse_site
 from foulwatch.site.times import parse_time
 from tests.edge.site.test_load import HX, SITE, changed, refusal
 from tests.support.common import run_cli
-from tests.support.exchangers import exchanger_with
 
 
 @pytest.mark.parametrize(
@@ -138,7 +137,7 @@ def test_check_and_the_other_commands_show_that_warning(tmp_path):
         ("92 m2", "{value: 92}", 11, "{value: 92} is not a number"),
         ("92 m2", "92 " + "m" * 5000, 11, "is no unit of area"),
         ("92 m2", "92 " + "m" * 3_000_000, 11, "too long"),
-        ("cold_in: {unit: degC", "cold_in: {unit: degC, column: ti-102", 24,
+        ("cold_in: {unit: degC", "cold_in: {unit: degC, column: TI-102", 24,
          f"{HX}.signals.cold_in.column: hot_out is read from this column too"),
         ("table: input, address: 10", "address: 0", 21, "hot_flow is read from this register too"),
     ],
@@ -148,15 +147,3 @@ def test_a_mistake_is_named_at_its_own_line_and_briefly(old, new, line, words):
     first = refusal(changed(old, new)).splitlines()[0]
     assert first.startswith(f"site.yaml:{line}: ") and words in first
     assert len(first) < 400
-
-
-@pytest.mark.parametrize(
-    "keys",
-    [
-        "signals: {hot_flow: {unit: kg/s, column: F}, cold_flow: {unit: kg/s, column: F}}",
-        "signals: {in_service: {column: hot_flow}}",
-        "hot: {fluid: condensing}, signals: {hot_out: {unit: K, column: hot_in}}",
-    ],
-)
-def test_a_regenerator_a_state_and_a_vapour_may_share_a_column(keys):
-    assert exchanger_with(keys).signals

@@ -4,11 +4,12 @@ import copy
 import re
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 from foulwatch.errors import InputError
 from foulwatch.records import RESULT_FIELDS
 from foulwatch.site import Site
+from foulwatch.site.doubts import may_share
 from foulwatch.site.log import LogSettings
 from foulwatch.site.units import Unit
 from foulwatch.sources.logs.cells import Grid, HeaderScore
@@ -299,9 +300,22 @@ class Layout:
                 self._long_cells(owners, tag, label) if self.is_long else self._own_cells(owners)
             )
             groups = _grouped(cells)
+            for group in groups:
+                self._refuse_shared_cells(group, tag)
             if groups or len(self._groups) < _MAX_TAGS:
                 self._groups[key] = groups
         return groups
+
+    def _refuse_shared_cells(self, group: Group, tag: str) -> None:
+        """Names are matched loosely, so `T1` and `t1` may both find the one column of the two."""
+        exchanger = self.site.exchangers[group.exchanger]
+        for one, other in combinations(group.cells, 2):
+            first, second = one.channel.signal, other.channel.signal
+            if one.at == other.at and not may_share(exchanger, first, second):
+                raise AmbiguityError(
+                    f"{first} and {second} would both be read from "
+                    f"{named(tag or self.header[one.at])}; correct {other.channel.key}.column"
+                )
 
     def under_units_row(self, row: Sequence[str]) -> "Layout":
         """The layout as a row of labels under the header amends it; most such rows are of units."""

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import pytest
 
-from foulwatch.site.units import parse_quantity
 from tests.support.common import SUGAR_MILL, run_cli
 
 EXPORTS = Path(__file__).parent / "exports"
@@ -87,23 +86,6 @@ def test_long_names_can_be_copied_from_the_refusal(replay):
 def test_a_point_for_thousands_in_the_site_file(replay):
     assert "write 2480 or 2.48" in replay("dot-thousands")[1]
     assert "Clean now" in replay("dot-thousands", lambda text: text.replace("2.480", "2480"))[1]
-
-
-@pytest.mark.parametrize(("text", "kind"), [
-    ("12.125 W/m2K", "coefficient"), ("1.200 Btu/hft2F", "coefficient"),
-    ("65.000 kg/h", "mass flow"), ("4.186 J/kgK", "specific heat"),
-])  # fmt: skip
-def test_a_point_that_likely_parts_thousands_is_refused_with_two_ways_out(text, kind):
-    with pytest.raises(ValueError, match="ambiguous") as caught:
-        parse_quantity(text, kind)
-    whole, decimal = str(caught.value).partition("write ")[2].split(" or ")
-    large, small = (parse_quantity(f"{n} {text.split()[1]}", kind) for n in (whole, decimal))
-    assert large.si == pytest.approx(1000 * small.si)
-
-
-def test_a_point_that_is_plainly_decimal_is_kept():
-    assert parse_quantity("2.480 kW/m2K", "coefficient").si == pytest.approx(2480)
-    assert parse_quantity("352.125 W/m2K", "coefficient").si == 352.125
 
 
 @pytest.mark.parametrize("command", ["replay", "report"])
