@@ -11,15 +11,13 @@ import statistics
 
 import numpy as np
 
-from foulwatch_sim import (
-    STEADY,
-    Fouling,
-)
+from foulwatch_sim import STEADY, Fouling
 from tests.support.trials import (
     blockage_trial,
     cheapest_trial,
     drift_trial,
     false_share,
+    jump_trials,
     leak_moves_balance,
     leak_trial,
     thickness_misses,
@@ -57,8 +55,8 @@ def _has_dp(t):
     return f"{t.plant.faults[0].target}_dp" in t.plant.signals
 
 
-def _has_balance(t):
-    return "hot_flow" in t.plant.signals and "cold_flow" in t.plant.signals
+def _has_balance(plant):
+    return "hot_flow" in plant.signals and "cold_flow" in plant.signals
 
 
 def report_blockage(seeds, **options):
@@ -74,10 +72,21 @@ def report_drift(seeds, **options):
     for ramp in (0, 50):
         trials = [drift_trial(seed, ramp, **options) for seed in seeds]
         _named(f"over {ramp} results, all", trials)
-        _named("  with two measured duties", [t for t in trials if _has_balance(t)])
+        _named("  with two measured duties", [t for t in trials if _has_balance(t.plant)])
         lists = [(t.plant.faults[0].target, t.last.suspects) for t in trials if t.last.suspects]
         among, first = _count(x in xs for x, xs in lists), _count(x == xs[0] for x, xs in lists)
         print(f"    the thermometer is among the suspects in {among}, and first in {first}")
+
+
+def report_jump(seeds):
+    trials = [trial for seed in seeds[::2] for trial in jump_trials(seed, rows_per_cycle=200)]
+    for label, wanted in (("two measured duties", True), ("one", False)):
+        runs = [results for plant, results in trials if _has_balance(plant) == wanted]
+        print(
+            f"  {label}: named in {_count('sensor' in run[-1].diagnosis for run in runs)}; "
+            f"clean_due in {_count(any('clean_due' in r.alarms for r in run) for run in runs)}; "
+            f"a cleaning in {_count(run[-1].cycle > 1 for run in runs)}"
+        )
 
 
 def report_leak(seeds, **options):
@@ -136,7 +145,7 @@ def report_spacing(seeds):
         print(f" results {sample} s apart, {cycle_h} h to a cycle")
         few, options = seeds[: max(len(seeds) // plants, 1)], {"sample": sample, "cycle_h": cycle_h}
         report_sound(few, **options)
-        if sample > 1:  # 70 seconds are less than the outlets take to follow
+        if sample > 1:  # 70 seconds are less than the outlets take to settle
             _named("blockage", [blockage_trial(seed, **options) for seed in few])
             _named("drift", [drift_trial(seed, **options) for seed in few])
 

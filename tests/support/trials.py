@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from foulwatch.monitor import Monitor
-from foulwatch.records import Result
+from foulwatch.records import Result, Sample
 from foulwatch.site import parse_site
 from foulwatch_sim import (
     Cleaning,
@@ -89,9 +89,11 @@ class Trial(NamedTuple):
     by_limits: bool  # the baseline raised an alarm, of whatever cause
 
 
-def trial(plant, cause, length=WITHIN):
-    running = (row for row in fixed_limits(watch(plant)) if row[1].faults and row[1].running)
-    results, truths, alarms = zip(*islice(running, length), strict=True)
+def trial(plant, cause, **keys):
+    running = (
+        row for row in fixed_limits(watch(plant, **keys)) if row[1].faults and row[1].running
+    )
+    results, truths, alarms = zip(*islice(running, WITHIN), strict=True)
     delay = next((n for n, result in enumerate(results, 1) if cause in result.diagnosis), None)
     return Trial(plant, delay, results[-1], truths[-1], any(alarms))
 
@@ -112,6 +114,27 @@ def drift_trial(seed, ramp=0, **options):
 def leak_trial(seed, ramp=0, **options):
     plant = random_plant(seed, service=TWO_STREAMS[seed % len(TWO_STREAMS)], **options)
     return trial(with_fault(plant, "leak", "", 0.08, ramp), "leak")
+
+
+def jump_trials(seed, **options):
+    """At 65 % of the limit, each thermometer in turn jumps by 3 K, up and down. For each, the
+    results until the true deposit is at 80 %, or 45 of them. Nothing if that comes too soon."""
+    plant = random_plant(seed, cycles=1, tail=0, **options)
+    site, rows = site_of(plant), list(simulate(plant))
+    used = [row.truth.r_f / row.truth.r_f_limit for row in rows]
+    start, end = (next((n for n, x in enumerate(used) if x >= level), 0) for level in (0.65, 0.8))
+    monitor = Monitor(site, plant.name)
+    monitor.feed_all(map(to_sample, rows[:start]))
+    if start < 20 or end < start + 20 or "clean_due" in monitor.alarms:
+        return
+    for name in (name for name in plant.signals if name.endswith(("_in", "_out"))):
+        for kelvin in (3, -3):
+            samples = [
+                Sample(row.time, row.readings | {name: row.readings[name] + kelvin})
+                for row in rows[start:end][:45]
+            ]
+            outputs = Monitor(site, plant.name, state=monitor.snapshot()).feed_all(samples)
+            yield plant, [result for output in outputs for result in output.results]
 
 
 def leak_moves_balance(truth):

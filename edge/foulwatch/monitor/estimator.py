@@ -106,9 +106,9 @@ class Offset(NamedTuple):
     full: int
     r_f: float
 
-    def course(self, data: Columns) -> Array:
-        """From 0 to 1, for each bin."""
-        grown = (data.start + data.size / 2 - self.onset) / (self.full - self.onset + 1e-9)
+    def course(self, data: Columns, later: int = 0) -> Array:
+        """From 0 to 1, for each bin, or for so many results after it."""
+        grown = (data.start + data.size / 2 + later - self.onset) / (self.full - self.onset + 1e-9)
         return np.asarray(np.clip(grown, 0, 1))
 
 
@@ -299,8 +299,7 @@ class _Model:
         drift = np.exp(-np.abs(data.hours[:, None] - data.hours) / tuning.WIDE_DRIFT_H)
         fading = tuning.WIDE_DRIFT_H / (tuning.WIDE_DRIFT_H + self._watched_h)
         self._drift = (tuning.WIDE_DRIFT * fading) ** 2 * drift * sizes
-        steps = np.cumsum([b.stepped for b in self.bins])
-        self._levels = _ANY_SIZE * (1.0 + np.minimum.outer(steps, steps))
+        is_step = np.array([b.stepped for b in self.bins])
         # Outside `clean.model` the law stands in, which may be anywhere.
         self._others = _ANY_SIZE * np.outer(*[is_modelled.any() & ~is_modelled] * 2)
         # Duties that have newly parted put K off by an amount that only the diagnosis can tell.
@@ -312,11 +311,24 @@ class _Model:
             self._blind = int((parted[::-1] == 0).argmax())
             parted *= data.sigma / data.sigma.min()
             self._others = self._others + np.outer(parted, parted) + np.diag(parted**2) / 4
-        self._fault = np.zeros_like(size)
+        self._fault, self._fault_doubt = np.zeros_like(size), np.zeros_like(sizes)
         if offset := self._offset:
-            self._fault = offset.r_f / self._unit * offset.course(data)
+            leverage = data.sigma * size  # of a reading on 1/K, which grows with the deposit
+            leverage /= median(leverage[-tuning.SOON :])
+            self._fault = offset.r_f / self._unit * offset.course(data) * leverage
             self._y -= self._fault
-            self._others = self._others + tuning.FAULT_DOUBT**2 * np.outer(self._fault, self._fault)
+            # Its onset is known only to a few results, and a step there is its own.
+            blur = offset.course(data, tuning.ONSET_DOUBT) - offset.course(
+                data, -tuning.ONSET_DOUBT
+            )
+            own = np.cumsum(is_step & (blur > tuning.UNDONE))
+            is_step &= blur <= tuning.UNDONE
+            self._fault_doubt = tuning.FAULT_DOUBT**2 * np.outer(self._fault, self._fault)
+            self._fault_doubt += _ANY_SIZE * np.minimum.outer(own, own)
+            blurred = np.diag((blur * offset.r_f / self._unit) ** 2)
+            self._others = self._others + self._fault_doubt + blurred
+        steps = np.cumsum(is_step)
+        self._levels = _ANY_SIZE * (1.0 + np.minimum.outer(steps, steps))
 
     def _law_slopes(self, data: Columns, typical: int) -> Array:
         """Of 1/K_0 in the law's four parameters, at loads and inlets without their noise."""
@@ -470,7 +482,7 @@ class _Model:
         ) ** 2
         quarter = min(int(np.searchsorted(age, 0.75 * age[-1])), max(len(age) - 2, 0))
         span_h = max(float(data.hours[-1] - data.hours[quarter]), 1e-9)
-        fault = self._fault[-1] * (1 + tuning.FAULT_DOUBT**2 * self._fault @ self._alpha)
+        fault = self._fault[-1] + self._fault_doubt[-1] @ self._alpha
         scatter = variances[_SCATTER].sum() + variances[8] * self._parts[8, -1, -1]
         # A given K holds at some load. Where K follows the load, it matters which.
         off_centre = 0.0

@@ -235,6 +235,7 @@ class Monitor:
         # While a jump has rival explanations, no cleaning alarm changes.
         is_held = estimate.has_jump or "jump" in result.reasons or self._diagnosis.is_suspicious
         is_held = is_held or not self._history.is_mature
+        is_held = is_held or (result.quality == "bad" and "sensor" in result.diagnosis)
         if state.forecaster.reads_results(models):
             self._ask_network()
         is_due = alarms.is_due(

@@ -15,10 +15,11 @@ from foulwatch.sources.logs import read_log
 from foulwatch_sim import GRADES, Fault, Fouling, random_plant, simulate, sugar_heater, to_sample
 from tests.support import trials as bench
 from tests.support.common import shared_data
+from tests.support.rig import LIMIT, Run, ramp, rig_site
 from tests.support.schema import validate
 from tests.support.trials import FAULTS, site_of, watch
 
-SEEDS = range(5000, 5010)
+SEEDS = range(20_000, 20_010)  # neither tuning nor the benchmark uses these
 SHORT = {"rows_per_cycle": 240}
 DEPOSIT = {"conductivity": "1.2 W/mK", "dangerous_thickness": "0.3 mm"}
 
@@ -36,6 +37,7 @@ def faults_in(result):
     return [cause for cause in result.diagnosis if cause in FAULTS]
 
 
+@pytest.mark.slow
 def test_blockages_are_named_and_sized():
     trials = [bench.blockage_trial(seed, **SHORT) for seed in SEEDS]
     sized = [t for t in trials if t.last.blockage]
@@ -48,6 +50,7 @@ def test_drifting_thermometers_are_named():
     assert sum(t.plant.faults[0].target in t.last.suspects for t in trials) >= 9
 
 
+@pytest.mark.slow
 def test_leaks_are_named_and_sized():
     trials = [bench.leak_trial(seed, grade="good", **SHORT) for seed in SEEDS]
     visible = [t for t in trials if bench.leak_moves_balance(t.truth) >= 0.03]
@@ -55,26 +58,49 @@ def test_leaks_are_named_and_sized():
     assert all(t.last.leak_flow == pytest.approx(t.truth.leak, rel=0.15) for t in visible)
 
 
+@pytest.mark.slow
 def test_sound_plants_stay_quiet():
     counts = np.array([bench.false_share(seed, **SHORT) for seed in SEEDS])
     assert counts[:, 0].sum() <= 0.01 * counts[:, 1].sum()
 
 
-@pytest.mark.parametrize(
-    ("seed", "results"),
-    [(13, 300), (21, 7900), (41, 8400)],
-    ids=["a first step of load", "a flake after a step of an inlet", "the end of a deep dip"],
-)
-def test_one_duty_at_the_default_interval_stays_quiet(seed, results):
-    plant = random_plant(seed, cycles=1, sample=60, cycle_h=240)
-    assert not any(FAULTS & set(r.diagnosis) for r, _ in islice(watch(plant), results))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", SEEDS[:3])
+def test_one_duty_at_the_default_interval_stays_quiet(seed):
+    plant = random_plant(seed, service="condenser", cycles=1, sample=60, cycle_h=240)
+    assert not any(map(faults_in, results_of(plant, 8000)))
 
 
 @pytest.mark.parametrize("sample", [1, 86400])
 def test_the_spacing_of_results_does_not_matter(sample):
-    options = {"sample": sample, "rows_per_cycle": 400, "service": "water", "lag": 2.0}
-    assert bench.blockage_trial(SEEDS[0], **options).delay
-    assert bench.drift_trial(SEEDS[0], **options).delay
+    plant = random_plant(SEEDS[0], sample=sample, rows_per_cycle=400, service="water", lag=2.0)
+    for fault, cause in (
+        (("blockage", "cold", 0.25), "blockage"),
+        (("drift", "hot_out", -2.5), "sensor"),
+    ):
+        assert bench.trial(bench.with_fault(plant, *fault), cause, thermal_lag="2 s").delay
+
+
+@pytest.mark.parametrize("kelvin", [3, -3])
+@pytest.mark.parametrize("name", ["hot_in", "hot_out", "cold_in", "cold_out"])
+@pytest.mark.parametrize("keys", [{}, {"clean": None}], ids=["given", "learned"])
+def test_a_thermometer_that_jumps_orders_no_cleaning(keys, name, kelvin):
+    run = Run(rig_site(**keys))
+    run.feed(ramp(0, 0.65, 130))
+    results = run.feed(row | {name: row[name] + kelvin} for row in ramp(0.65, 0.85, 40))
+    assert results[-1].diagnosis[0] == "sensor" and name in results[-1].suspects
+    assert not run.alarm("clean_due") and not run.kinds("cleaning")
+    assert results[-1].r_f_trend == pytest.approx(0.85 * LIMIT, abs=0.1 * LIMIT)
+    run.feed(row | {name: row[name] + kelvin} for row in ramp(0.85, 1.2, 70))
+    assert run.alarm("clean_due") == ["alarm_raised"]
+
+
+@pytest.mark.slow
+def test_nor_does_it_on_simulated_plants():
+    runs = [run for seed in SEEDS for _, run in bench.jump_trials(seed, service="water", **SHORT)]
+    assert len(runs) >= 32
+    assert all("sensor" in run[-1].diagnosis and run[-1].cycle == 1 for run in runs)
+    assert not any("clean_due" in result.alarms for run in runs for result in run)
 
 
 def test_fouling_is_named_once_a_cycle_and_casts_no_doubt():

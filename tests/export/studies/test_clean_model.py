@@ -31,6 +31,7 @@ from tests.support.clean_model import (
     swept,
     write_clean_run,
 )
+from tests.support.rig import COLD_FLOW, HOT_FLOW, LIMIT, Run, ramp, rig_site, true_k
 from tests.support.studies import barely_trained_networks, refusal, study, write_csv
 
 SITE = """\
@@ -100,6 +101,35 @@ def test_outside_its_domain_the_monitor_says_so_and_uses_the_exponent_law(crossi
     assert 0.1 < len(outside) / len(results) < 0.9
     assert all("outside_clean_model" in result.reasons for result in outside)
     assert [r.k_0 for r in outside] == pytest.approx([plain[r.time].k_0 for r in outside], rel=0.01)
+
+
+@pytest.fixture(scope="module")
+def rig_models(tmp_path_factory):
+    """The `clean` keys of the rig: by its law, and by models that are right, 20 % high and low."""
+    folder, keys = tmp_path_factory.mktemp("rig"), {"law": {}}
+    hot, cold = (axis.ravel() for axis in np.meshgrid(*[np.linspace(0.8, 1.2, 4)] * 2))
+    flows = {"hot_flow (kg/s)": hot * HOT_FLOW, "cold_flow (kg/s)": cold * COLD_FLOW}
+    names = ["--inputs", "hot_flow,cold_flow", "--outputs", "k (W/m2K)", "--resamples", "5"]
+    for name, gain in (("right", 1.0), ("high", 1.2), ("low", 0.8)):
+        table = write_csv(folder / "k.csv", flows | {"k (W/m2K)": gain * true_k(0, hot, cold)})
+        with barely_trained_networks():
+            study("surface", "fit", table, *names, "--out", folder / f"{name}.onnx")
+        keys[name] = {"model": str(folder / f"{name}.onnx")}
+    return {name: {"k": "2000 W/m2K", **more} for name, more in keys.items()}
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [("low", "right"), ("high", "right"), ("right", "high"), ("law", "high"), ("low", "law")],
+)
+def test_replacing_the_model_is_no_blockage_and_no_cleaning(rig_models, old, new):
+    run = Run(rig_site(clean=rig_models[old]))
+    before = run.feed(ramp(0, 0.3, 120))[-1]
+    run.restart(rig_site(clean=rig_models[new]))
+    results = run.feed(ramp(0.3, 0.45, 60))
+    assert abs(results[0].r_f_trend - before.r_f_trend) > 0.3 * LIMIT
+    assert {cause for result in results for cause in result.diagnosis} <= {"fouling"}
+    assert not run.kinds("cleaning")
 
 
 def test_units_are_converted_and_the_domain_is_kept(data_sheet):

@@ -226,7 +226,7 @@ class Diagnostician:
         if self.verdict or found:
             self.due_at = count + (tuning.WHILE_HELD if self._is_held(history) else 2 * tuning.SOON)
         else:
-            routine = min(max((count - own[0].start) // 2, tuning.AFTER_PATTERN), tuning.ROUTINE)
+            routine = min(max((count - own[0].start) // 2, 30), tuning.ROUTINE)
             self.due_at = count + max(routine, _slow_pace(history))
 
     def report(
