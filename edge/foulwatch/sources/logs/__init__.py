@@ -7,7 +7,7 @@
     merge    the rows of all files in order of time, as whole samples
 
 `reader` runs the stages over a site's log, and `table` over any table of numbers. They share
-`names`, which reads labels, and `summary`.
+`names`, which reads a label, `dates`, which reads one written date, and `summary`.
 
 What a file leaves open is settled by evidence in that file or by a key of the site file's `log`
 section. Failing both it is refused, with that key. What is skipped or assumed goes in the summary.

@@ -13,6 +13,7 @@ from foulwatch.site.doubts import may_share
 from foulwatch.site.log import LogSettings
 from foulwatch.site.units import Unit
 from foulwatch.sources.logs.cells import Grid, HeaderScore
+from foulwatch.sources.logs.dates import looks_like_date
 from foulwatch.sources.logs.names import (
     TIME_NAMES,
     NameIndex,
@@ -30,7 +31,7 @@ from foulwatch.sources.logs.names import (
     zone_in,
 )
 from foulwatch.sources.logs.summary import AmbiguityError, Summary, named, quoted, settle
-from foulwatch.sources.logs.times import TimeColumn, looks_like_date
+from foulwatch.sources.logs.times import TimeColumn
 from foulwatch.sources.logs.values import Cell, Channel, Group, channels_of, is_number
 
 # Best first.

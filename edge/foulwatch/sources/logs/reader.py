@@ -21,6 +21,7 @@ from foulwatch.sources.logs.cells import (
     refuse_extra_cells,
     whole_rows,
 )
+from foulwatch.sources.logs.dates import looks_like_date
 from foulwatch.sources.logs.header import (
     Layout,
     is_own_history,
@@ -40,7 +41,7 @@ from foulwatch.sources.logs.merge import (
 )
 from foulwatch.sources.logs.names import nearest, unit_of
 from foulwatch.sources.logs.summary import AmbiguityError, Summary, named, quoted, settle
-from foulwatch.sources.logs.times import Clock, DateFiller, looks_like_date
+from foulwatch.sources.logs.times import Clock, DateFiller
 from foulwatch.sources.logs.values import (
     Channel,
     Group,
