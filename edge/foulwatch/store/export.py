@@ -1,5 +1,6 @@
 """Stored history as CSV. Readings go under the site file's columns and units: it is a log."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import TextIO
 
@@ -7,6 +8,7 @@ from foulwatch.records import RESULT_FIELDS, Event, Result
 from foulwatch.results_csv import CsvWriter, EventWriter
 from foulwatch.site import Exchanger
 from foulwatch.site.signal import Signal
+from foulwatch.site.units import Unit
 from foulwatch.store.rows import Record
 
 
@@ -22,12 +24,18 @@ def export_results(
             row = result.to_message() | {"seq": result.seq or None}
             for key, signal in signals[result.exchanger].items():
                 si = result.readings.get(key)
-                # 13 digits hide the rounding of the conversion, and lose nothing of the reading.
-                value = None if si is None else float(f"{signal.unit.from_si(si):.13g}")
-                row[_column(key, signal)] = value
+                row[_column(key, signal)] = None if si is None else _reading(si, signal.unit)
             writer.write(row)
             count += 1
     return count
+
+
+def _reading(si: float, unit: Unit) -> float:
+    """13 digits hide the rounding of the conversion. They are used only if they lose no more than
+    that, as a replay would carry any loss into the estimate, and may magnify it."""
+    value = unit.from_si(si)
+    short = float(f"{value:.13g}")
+    return short if abs(unit.to_si(short) - si) <= 2 * math.ulp(si) else value
 
 
 def _column(key: str, signal: Signal) -> str:
