@@ -132,7 +132,7 @@ def test_root_leaves_every_file_to_the_owner_of_the_state_folder(rig):
     [
         (["status"], 1, "nothing is stored here yet"),
         (["history"], 1, "nothing is stored here yet"),
-        (["history", "--since", "yesterday"], 2, "--since: 'yesterday' is no ISO time"),
+        (["history", "--since", "Monday"], 2, "--since: 'Monday' is no ISO time"),
         (["history", "--exchanger", "phe9"], 2, "one of phe2"),
         (["cleaned", "--at", "2999-01-01"], 2, "in the future"),
         (["cleaned", "--at", "2020-01-01", "--withdraw"], 2, "drop --at"),

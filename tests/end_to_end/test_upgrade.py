@@ -58,7 +58,10 @@ def test_the_cycle_the_trend_and_the_backlog_go_on(tmp_path, how):
         assert rig.daemon.stop() == 0
 
         history = rig.received()
-        assert before in history
+        # It was stored by the release, which lacked the fields that have been added since.
+        (sent,) = (message for message in history if message["seq"] == before["seq"])
+        assert sent.items() <= before.items()
+        assert not any(before[key] for key in before.keys() - sent.keys())
         assert [m["seq"] - history[0]["seq"] for m in history] == list(range(len(history)))
         assert not [event for event in rig.received("event") if event["kind"] == "cleaning"]
     for after in (upgraded, rolled_back):
