@@ -62,7 +62,8 @@ class Forecaster:
     ) -> None:
         """The forecast as of this result, and the doubts about it."""
         kind, hours, low, high = self.made
-        if (result.r_f_trend or 0.0) < -estimate.clean / 2:  # K_f is over twice the clean K
+        # K_f is over twice the clean K. So far from it, the trend may be slow to follow.
+        if (result.r_f_trend or 0.0) < -estimate.clean / 2 or (result.k_ratio or 0.0) > 2:
             kind, hours, low, high = Forecast("warming_up")
             result.forecast_doubt.append("above_clean")
         elif estimate.limit_by is None:

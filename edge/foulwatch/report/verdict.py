@@ -24,6 +24,8 @@ _DOUBTS = {
     "baseline_assumed": "K_0 is assumed from the first data, so R_f leaves out any earlier "
     "fouling, and the limit may come sooner.",
     "learning": "The clean coefficient K_0 is still being learned.",
+    "early": "Only a small part of this first cycle has been seen.",
+    "too_early": "The range is so wide that only its lower end is worth planning by.",
     "trend": "The forecast only extends the recent trend; the network gave none.",
 }
 
@@ -82,6 +84,9 @@ def _obstacle(digest: Digest, latest: Result, blind: bool) -> tuple[str, Tone, s
     if cause == "sensor":
         suspects = f" Suspected: {', '.join(latest.suspects)}." if latest.suspects else ""
         return _CHECKS[cause], "soon", f"A transmitter seems to have drifted.{suspects}"
+    if "above_clean" in latest.forecast_doubt:
+        detail = "K_f is over twice the clean K. Look at clean.k, the area and the units."
+        return "Check the site file first", "soon", detail
     if digest.measured is None:
         code = digest.reasons.most_common(1)[0][0] if digest.reasons else "unknown"
         return "No verdict", "unknown", f"K_f was never measured: {words.reason(code)}."
@@ -152,7 +157,7 @@ def _monitors_doubts(digest: Digest, latest: Result) -> Iterator[str]:
     if causes_besides:
         yield f"Also suspected: {', '.join(causes_besides)}."
     for code in latest.forecast_doubt:
-        if code not in (*_DOUBTS, *latest.reasons, *latest.diagnosis):
+        if code not in (*_DOUBTS, "above_clean", *latest.reasons, *latest.diagnosis):
             yield f"The forecast is in doubt: {words.reason(code)}."
     for alarm in latest.alarms:
         if alarm not in (*_SAID_OTHERWISE, *latest.diagnosis):

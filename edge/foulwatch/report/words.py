@@ -12,6 +12,10 @@ _MONTH_H = 730.5
 
 _REASONS = {
     "stopped": "the exchanger is stopped",
+    "out_of_service": "the exchanger is out of service",
+    "bypass": "the bypass hides the exchanger's own outlet or flow",
+    "jump": "R_f has jumped, and the cause is not yet clear",
+    "unsure_trend": "the readings do not yet fix the trend of R_f",
     "transient": "flows or temperatures are changing quickly",
     "imbalance": "the hot and cold duties disagree",
     "suspected_sensor": "a transmitter seems to have drifted",

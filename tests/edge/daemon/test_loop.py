@@ -1,6 +1,7 @@
 """The daemon in accelerated time, on a scripted source."""
 
 import json
+import math
 import re
 import shutil
 import socket
@@ -146,6 +147,28 @@ def test_a_jump_of_the_clock_under_a_polling_daemon_is_told_and_adds_no_hours_of
         told = rig.subscriber.json(health)[-1]["clock"]
     assert told == {"jumps": 1, "last_jump_s": pytest.approx(step, abs=2)}
     assert 0 < after["operating_h"] - before["operating_h"] - is_dated * step / 3600 < 0.1
+
+
+@pytest.mark.parametrize("alarm", ["signal_lost:hot_out", "no_readings"])
+def test_a_broken_loop_or_a_dead_plc_raises_an_alarm_until_it_is_back(tmp_path, alarm):
+    def told():
+        return [event["kind"] for event in rig.received("event") if event.get("alarm") == alarm]
+
+    readings = SAMPLES[0][1].values
+    with Rig(tmp_path, PLANT) as rig:
+        rig.devices.set(readings)
+        with running(rig.site, Poller(rig.site)):
+            wait_for(rig.received, "a result")
+            if alarm == "no_readings":
+                rig.server.link_down()
+            else:
+                rig.devices.set(readings | {"hot_out": math.nan})
+            wait_for(told, "the alarm")
+            wait_for(lambda: alarm in rig.received()[-1]["alarms"], "a result that names it")
+            rig.devices.set(readings)
+            if alarm == "no_readings":
+                rig.server.link_up()
+            wait_for(lambda: told() == ["alarm_raised", "alarm_cleared"], "its end")
 
 
 def test_the_health_on_disk_is_rewritten_only_when_a_count_moves(tmp_path, monkeypatch):

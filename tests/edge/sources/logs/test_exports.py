@@ -88,6 +88,13 @@ def test_a_point_for_thousands_in_the_site_file(replay):
     assert "Clean now" in replay("dot-thousands", lambda text: text.replace("2.480", "2480"))[1]
 
 
+@pytest.mark.parametrize("k", ["2.48", "248"])
+def test_no_date_is_given_while_k_f_is_far_above_the_clean_k(replay, k):
+    results, summary = replay("dot-thousands", lambda text: text.replace("2.480", k))
+    assert [result["time_to_clean_h"] for result in results] == [""] * 5
+    assert "Check the site file first" in summary
+
+
 @pytest.mark.parametrize("command", ["replay", "report"])
 def test_a_cleaning_after_the_log_is_remarked_on(tmp_path, command):
     text = (SUGAR_MILL / "site.yaml").read_text()
