@@ -48,6 +48,8 @@ def from_version_1(old: Json, solver: Solver) -> Json:
         key: doctor[key] and doctor[key] | dict.fromkeys(("onset", "full"), onsets[key])
         for key in ("verdict", "blockage")
     }
+    for verdict in filter(None, verdicts.values()):
+        del verdict["r_f_before"]
     movement = gate.pop("movement")
     return {
         **{key: old[key] for key in ("seq", "event_seq", "last_cleaned")},

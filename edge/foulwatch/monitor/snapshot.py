@@ -208,7 +208,7 @@ def _state_form() -> _Form:
     )
     verdict = _maybe(_record(
         Verdict, odds=real, onset=count, full=count, shifts=_named(real), false_r_f=real,
-        shares=_named(real), sizes=_named(_row(Size, value=real, error=real)), r_f_before=real,
+        shares=_named(real), sizes=_named(_row(Size, value=real, error=real)),
         leak_loads=pair, first_shares=_named(real),
     ))
     chart = _record(

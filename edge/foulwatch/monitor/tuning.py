@@ -137,15 +137,18 @@ RECORDING_SLACK_H = {"recorded": 1.0, "detected": 24.0}  # between two reports o
 UNSET_CLOCK_H = 0.25  # operating hours in which a gateway has had its time from the network
 LATEST_ZONE_H, EARLIEST_ZONE_H = 12.0, 14.0  # a local day, against the same date in UTC
 
-# Diagnosis: log odds of a fault against none, and times in results. All are tuned.
-SUSPECTED_ODDS, NAMED_ODDS, SURE_ODDS = -1.0, 1.5, 4.5
-LEAP_Z = 5.0  # a point so far out is looked at as soon as it can be
-SOON = 9  # three blocks, which a fault must have lasted
-AFTER_PATTERN, WHILE_HELD, ROUTINE, SLOWEST_ROUTINE = 12, 60, 192, 1024  # between two looks
+# Diagnosis. Its times are in results, and all of it is tuned.
+# Log odds of a fault against none: to look again soon and hold the cleaning alarms; to name it; to
+# keep one that shows in R_f alone; to name it in a first shift, or withdraw a cleaning for it.
+SUSPECTED_ODDS, NAMED_ODDS, CLEAR_ODDS, SURE_ODDS = -1.0, 1.5, 3.5, 4.5
+LEAP_Z = 5.0  # standard deviations: a point so far out is looked at as soon as it can be
+ROW_RESULTS, SOON = 3, 9  # the finest that the history is looked at; what a fault must have lasted
+AFTER_PATTERN, WHILE_HELD = 12, 60  # between two looks
+ROUTINE, SLOWEST_ROUTINE = (30, 192), 1024  # the same, for a sound plant; where results are quick
 LONG_WAIT_H = 24.0  # between two looks at a fault, however few the results
-FRESH_FOR, KEPT_WHILE_HELD = 108, 72
-CLEANING_ON_TRIAL = 30
-IMPOSSIBLE_RESULTS = 10
+FRESH_FOR, KEPT_WHILE_HELD = 108, 72  # until a fault's onset is fixed; the latest that then count
+CLEANING_ON_TRIAL = 30  # after a detected cleaning, in which a fault may yet explain it
+IMPOSSIBLE_RESULTS = 10  # before impossible readings name their transmitters
 
 # Forecast
 HORIZON_H = 10 * 8766.0

@@ -26,7 +26,7 @@ _MEMORY = 64  # points
 LEAST_SIGMA = {"imbalance": 0.003, "r_f": 0.005, "hot_dp": 0.01, "cold_dp": 0.01}
 _KNOWN_AFTER = 8  # points, before which a chart has no limits
 _RECENT = 0.25  # weight of the last point in a chart's recent mean; the FFNN is trained with it
-_LEAST_CHANGE = 0.5  # K; about what two thermometers resolve
+LEAST_CHANGE = 0.5  # K; about what two thermometers resolve
 
 
 @dataclass(slots=True)
@@ -93,7 +93,7 @@ def regressors(name: str, point: Point, r_f: float) -> tuple[float, float, float
     """What a chart's centre line is linear in."""
     if name == "imbalance":  # a thermometer's bias weighs more as its side's change shrinks
         fall, rise = point.hot_in - point.hot_out, point.cold_out - point.cold_in
-        return 1 / max(fall, _LEAST_CHANGE), 1 / max(rise, _LEAST_CHANGE), 0.0
+        return 1 / max(fall, LEAST_CHANGE), 1 / max(rise, LEAST_CHANGE), 0.0
     return point.hot_load, point.cold_load, 0.0 if name == "r_f" else r_f
 
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from foulwatch.monitor import tuning
 from foulwatch.monitor.diagnosis import wording
 from foulwatch.monitor.diagnosis.charts import LEAST_SIGMA, Chart
-from foulwatch.monitor.diagnosis.evidence import BLOCK, Setting, Table
+from foulwatch.monitor.diagnosis.evidence import Conditions, recent, window_of
 from foulwatch.monitor.diagnosis.faults import Verdict
 from foulwatch.monitor.diagnosis.identify import Identification
 from foulwatch.monitor.estimator import Estimate, Offset
@@ -23,6 +23,7 @@ from foulwatch.thermal.balance import HeatBalance, Refusal, Solution
 from foulwatch.thermal.baseline import FRICTION_EXPONENT, CleanLaw
 
 _MEASURED = ("imbalance", "hot_dp", "cold_dp")
+_LEAST_ROWS = 3  # of a window
 
 
 @dataclass(slots=True)
@@ -62,7 +63,7 @@ class Diagnostician:
     back_for: int = 0  # results in a row that have shown no trace of the fault's imbalance
     identified_at: int = 0
     identified_h: float = 0.0
-    due_at: int = tuning.SOON + BLOCK
+    due_at: int = tuning.SOON + tuning.ROW_RESULTS
     balance_closes: bool = True  # as well as the instruments' accuracy lets it
     impossible: Impossible = field(default_factory=Impossible)
     fouled: bool = False
@@ -75,7 +76,8 @@ class Diagnostician:
 
     @property
     def edges(self) -> set[int]:
-        return {self.since, *(edge for verdict in self.verdicts for edge in verdict.edges)}
+        """Results that must not be pooled with those before them, if a step is to stay sharp."""
+        return {self.since, *(edge for v in self.verdicts for edge in (v.onset, v.full))}
 
     @property
     def offset(self) -> Offset | None:
@@ -174,60 +176,59 @@ class Diagnostician:
     ) -> None:
         """`jump_at` is the result at which R_f has just jumped, if it has."""
         own, count = history.bins_of(), history.count
-        self.identified_at, self.identified_h, self.due_at = count, history.hours, count + BLOCK
+        self.identified_at, self.identified_h = count, history.hours
+        self.due_at = count + tuning.ROW_RESULTS
         solution = solver.solution(own[-1]) if own else None
         if solution is None or sum(b.size for b in own if b.start >= self.since) < tuning.SOON:
             return
-        study = _Study(self, history, solver.balance, solution, estimate, jump_at)
-        old, held = self.verdict, self._is_held(history)
-        bins = [b for b in history.bins if b.start >= self.since]
-        if old and held:
-            bins = [
-                b
-                for b in bins
-                if not old.onset <= b.start <= count - b.size - tuning.KEPT_WHILE_HELD
-            ]
-        identification = study.of(bins, old if held else None)
-        if identification is None:
+        review = _Review(self, history, solver.balance, solution, estimate, jump_at)
+        held = self.verdict if self._is_held(history) else None
+        hidden = range(held.onset, count - tuning.KEPT_WHILE_HELD + 1) if held else ()
+        bins = [
+            b for b in history.bins if b.start >= self.since and b.start + b.size - 1 not in hidden
+        ]
+        if (identification := review.identify(bins, held)) is None:
             return
-        found = identification.verdict(tuning.SUSPECTED_ODDS)
-        self.balance_closes = (
-            not abs(identification.recent("imbalance")) >= solution.imbalance_sigma
+        found, imbalance = (
+            identification.verdict(tuning.SUSPECTED_ODDS),
+            identification.window["imbalance"],
         )
-        if old is None:
-            if (
-                found
-                and found.odds >= (tuning.NAMED_ODDS if history.is_mature else tuning.SURE_ODDS)
-                and not study.is_harmless(found)
-            ):
-                self._name(found, count)
-        elif not held and found:
-            self._name(found, count)
-        elif held and (self._finds_another(old, study) or self._still_stands(old, found)):
-            pass
-        elif not study.is_still_up(old, held):
-            if held:
-                history.drop(old.onset, jump_at or count)
-            self._clear(old)
-        if self.blockage and (
-            study.has_fallen_back(self.blockage) or (self.verdict and self.verdict.is_blockage)
-        ):
-            self.blockage = None
-        self.is_suspicious = (
-            found is not None and self.verdict is None and not study.is_harmless(found)
-        )
-        if self.verdict is None and found is None:
-            self.patterns = {}
-            for name, fit in identification.fits.items():
-                if name != "r_f":
-                    self.charts[name].refit(
-                        name, fit.slopes, fit.level, own[-1].point, study.r_f(own[-1])
-                    )
+        self.balance_closes = not abs(recent(imbalance)) >= solution.imbalance_sigma
+        self._decide(found, held, review, jump_at)
+        self.is_suspicious = bool(found and not self.verdict and not review.is_harmless(found))
         if self.verdict or found:
             self.due_at = count + (tuning.WHILE_HELD if self._is_held(history) else 2 * tuning.SOON)
-        else:
-            routine = min(max((count - own[0].start) // 2, 30), tuning.ROUTINE)
-            self.due_at = count + max(routine, _slow_pace(history))
+            return
+        self.patterns = {}  # the plant is sound, so its charts get new centre lines
+        for name in identification.fits.keys() & _MEASURED:
+            fit = identification.fits[name]
+            self.charts[name].refit(name, fit.slopes, fit.level, own[-1].point, review.r_f(own[-1]))
+        least, most = tuning.ROUTINE
+        self.due_at = count + max(
+            min(max((count - own[0].start) // 2, least), most), _slow_pace(history)
+        )
+
+    def _decide(
+        self, found: Verdict | None, held: Verdict | None, review: "_Review", jump_at: int | None
+    ) -> None:
+        """Names a fault, revises the one that stands, or clears it."""
+        old, history = self.verdict, review.history
+        if old is None:
+            needed = tuning.NAMED_ODDS if history.is_mature else tuning.SURE_ODDS
+            if found and found.odds >= needed and not review.is_harmless(found):
+                self._name(found, history.count)
+        elif found and not held:
+            self._name(found, history.count)
+        elif not (held and (self._finds_another(held, review) or self._confirms(held, found))):
+            # A clear step in R_f alone stands until it is taken back.
+            is_clear = old.rests_on_r_f and (held or old.odds >= tuning.CLEAR_ODDS)
+            if not is_clear or (old.false_r_f >= 0 and review.has_fallen_back(old)):
+                if held:
+                    history.drop(old.onset, jump_at or history.count)
+                self._clear(old)
+        is_named = self.verdict and self.verdict.is_blockage
+        if self.blockage and (is_named or review.has_fallen_back(self.blockage)):
+            self.blockage = None
 
     def report(
         self, result: Result, solution: Solution | None, estimate: Estimate | None, is_mature: bool
@@ -243,11 +244,11 @@ class Diagnostician:
             if "sensor" in found:
                 named = (name.partition(":")[2] for name in verdict.named("sensor"))
                 suspects += [name for name in named if name not in suspects]
-            loads = (solution.hot_load, solution.cold_load) if solution else verdict.leak_loads
-            if size := verdict.leak_at(*loads):
-                result.leak_flow, result.leak_flow_error = size
-            if size := verdict.size("blockage"):
-                result.blockage, result.blockage_error = size
+            if "leak" in found:
+                loads = (solution.hot_load, solution.cold_load) if solution else verdict.leak_loads
+                result.leak_flow, result.leak_flow_error = verdict.leak_at(*loads)
+            if "blockage" in found:
+                result.blockage, result.blockage_error = verdict.sizes[verdict.named("blockage")[0]]
         if estimate and estimate.trend:
             deposit = self.deposit(result, estimate) / estimate.limit
             is_sure = is_mature and estimate.trend.least > 0
@@ -279,6 +280,7 @@ class Diagnostician:
         return events
 
     def _is_held(self, history: History) -> bool:
+        """Whether the fault has stood so long that its onset is taken as known."""
         return self.verdict is not None and history.count - self.named_at > tuning.FRESH_FOR
 
     def _name(self, found: Verdict, count: int) -> None:
@@ -292,131 +294,109 @@ class Diagnostician:
         else:
             self.verdict, self.patterns = None, {}
 
-    def _finds_another(self, held: Verdict, study: "_Study") -> bool:
+    def _finds_another(self, held: Verdict, review: "_Review") -> bool:
         """A blockage since a fault of the balance, or the reverse."""
-        history = study.history
-        recent = [
-            b
-            for b in history.bins
-            if b.start >= max(held.full, history.count - 2 * tuning.KEPT_WHILE_HELD)
-        ]
-        since_then = (
-            None if self.blockage or study.on_trial else study.of(recent, None, afresh=True)
-        )
-        found = since_then and since_then.verdict(tuning.NAMED_ODDS)
+        if self.blockage or review.doubts_cleaning:
+            return False
+        history = review.history
+        since = max(held.full, history.count - 2 * tuning.KEPT_WHILE_HELD)
+        identification = review.identify([b for b in history.bins if b.start >= since], None, True)
+        found = identification and identification.verdict(tuning.NAMED_ODDS)
         if found and held.is_blockage and "imbalance" in found.shifts:
             self.since, self.verdict, self.blockage = held.full, None, held
             self._name(found, history.count)
         elif found and found.is_blockage and not held.is_blockage:
             self.blockage = found
-        return bool(found) and self.blockage is not None
+        return self.blockage is not None
 
-    def _still_stands(self, old: Verdict, found: Verdict | None) -> bool:
-        """Of a fault that has long stood. Its onset and its suspects stay as they were found."""
-        if not found or found.odds < (
-            tuning.SURE_ODDS if old.rests_on_r_f else tuning.SUSPECTED_ODDS
-        ):
+    def _confirms(self, held: Verdict, found: Verdict | None) -> bool:
+        """Its size follows what is found, while its onset and its suspects stay."""
+        if not found or (held.rests_on_r_f and found.odds < tuning.SURE_ODDS):
             return False
-        found.onset, found.full = old.onset, old.full
-        found.first_shares, found.r_f_before = old.first_shares, old.r_f_before
-        if not (found.rests_on_r_f and old.rests_on_r_f):
+        found.onset, found.full, found.first_shares = held.onset, held.full, held.first_shares
+        if not (found.rests_on_r_f and held.rests_on_r_f):
             self.verdict = found
         return True
 
 
-class _Study:
+class _Review:
     """One look at the history, under the present baseline."""
 
     def __init__(
         self,
-        doctor: Diagnostician,
+        diagnosis: Diagnostician,
         history: History,
         balance: HeatBalance,
         solution: Solution,
         estimate: Estimate | None,
         jump_at: int | None,
     ) -> None:
-        self.history, self._baseline = history, estimate.baseline if estimate else None
+        self.history, self._baseline = history, estimate and estimate.baseline
         own, cleaning = history.bins_of(), history.cycles[-1].cleaning
-        self._edges = doctor.edges | {jump_at or 0, *(b.start for b in own if b.stepped)}
-        self._law = (
-            self._baseline.law_at(own[-1].point)
-            if self._baseline
-            else CleanLaw(solution.k_reconciled)
-        )
+        self._edges = diagnosis.edges | {jump_at or 0, *(b.start for b in own if b.stepped)}
         # A fault that lowers R_f can pass for a cleaning, so that step is looked at too.
-        earlier = history.bins_of(-2) if len(history.cycles) > 1 else []
+        earlier = history.bins_of(-2) if len(history.cycles) > 1 and not diagnosis.verdict else []
         is_young = history.count - own[0].start < tuning.CLEANING_ON_TRIAL
-        self.on_trial = bool(
-            earlier and cleaning and not cleaning.confirmed and is_young and not doctor.verdict
-        )
-        self._since = (earlier if self.on_trial else own)[0].start
-        resistance, trend = 1 / solution.k_reconciled, estimate.trend if estimate else None
-        noise = {name: chart.noise for name, chart in doctor.charts.items()}
-        noise["r_f"] = ((trend.noise if trend else LEAST_SIGMA["r_f"]) * resistance) ** 2
-        self._setting = Setting(
-            balance,
-            solution,
-            resistance,
-            estimate.limit if estimate else 0.0,
-            noise,
-            trend.wander if trend else 0.0,
-        )
+        self.doubts_cleaning = bool(earlier and cleaning and not cleaning.confirmed and is_young)
+        self._since = (earlier if self.doubts_cleaning else own)[0].start
+        k, trend = solution.k_reconciled, estimate and estimate.trend
+        law = estimate.baseline.law_at(own[-1].point) if estimate else CleanLaw(k)
+        noise = {name: chart.noise for name, chart in diagnosis.charts.items()}
+        noise["r_f"] = ((trend.noise if trend else LEAST_SIGMA["r_f"]) / k) ** 2
+        limit, wander = estimate.limit if estimate else 0.0, trend.wander if trend else 0.0
+        self._now = Conditions(balance, solution, law, 1 / k, limit, noise, wander)
 
     def r_f(self, pooled: Bin) -> float:
-        point = pooled.point
-        if self._baseline:
-            return point.resistance - (
-                1 + self._baseline.theta.by_warm_up * pooled.warm_up
-            ) * self._baseline.clean(point)
-        return point.resistance - self._law.resistance(
-            math.exp(point.hot_load), math.exp(point.cold_load)
-        )
+        point, baseline = pooled.point, self._baseline
+        if baseline:
+            warming = 1 + baseline.theta.by_warm_up * pooled.warm_up
+            return point.resistance - warming * baseline.clean(point)
+        loads = math.exp(point.hot_load), math.exp(point.cold_load)
+        return point.resistance - self._now.law.resistance(*loads)
 
-    def of(
+    def identify(
         self, bins: list[Bin], held: Verdict | None, afresh: bool = False
     ) -> Identification | None:
-        """`afresh`: the imbalance that the bins begin with is taken as none."""
-        if len(bins) <= 2 * BLOCK or sum(b.size for b in bins) <= tuning.SOON:
+        """None if the bins are too few. `afresh`: their first imbalance is taken as none."""
+        if len(bins) <= 2 * _LEAST_ROWS or sum(b.size for b in bins) <= tuning.SOON:
             return None
-        table = Table(bins, list(map(self.r_f, bins)), self.history, self._edges, self._since)
-        if table.this_cycle.sum() < BLOCK or len(table.points) <= (2 * BLOCK if afresh else BLOCK):
+        window = window_of(bins, list(map(self.r_f, bins)), self.history, self._edges, self._since)
+        rows = window["this_cycle"]
+        if rows.sum() < _LEAST_ROWS or rows.size <= _LEAST_ROWS * (1 + afresh):
             return None
         if afresh:
-            table.columns["imbalance"] -= table.columns["imbalance"][0]
-        return Identification(table, self._setting, self._law, held)
+            window["imbalance"] -= window["imbalance"][0]
+        return Identification(window, self.history.count, self._now, held)
 
     def is_harmless(self, found: Verdict) -> bool:
         """Some chart must have moved. Old bins blur a flake and a change of load into one. Only a
         transmitter, or a leak that shows in the balance, can feign a cleaning."""
-        if self.on_trial and "imbalance" not in found.shifts:
+        history = self.history
+        if self.doubts_cleaning and "imbalance" not in found.shifts:
             return found.false_r_f >= 0 or found.causes()[0] != "sensor"
-        is_old = self.history.count - found.full > tuning.FRESH_FOR
-        near = [b for b in self.history.bins if abs(b.start - found.onset) <= tuning.BURST_RESULTS]
-        is_young = self.history.hours - self.history.started_h < tuning.LONGEST_WARM_UP_H
-        is_warming = is_young and any(b.resumed for b in near)
+        is_old = history.count - found.full > tuning.FRESH_FOR
+        is_warming = history.hours - history.started_h < tuning.LONGEST_WARM_UP_H and any(
+            b.resumed and abs(b.start - found.onset) <= tuning.BURST_RESULTS for b in history.bins
+        )
         return not found.shifts or (found.rests_on_r_f and (is_old or is_warming))
 
-    def is_still_up(self, old: Verdict, is_held: bool) -> bool:
-        """Whether a clear step in R_f alone has not been taken back."""
-        if not old.rests_on_r_f or (old.odds < tuning.SURE_ODDS - 1 and not is_held):
-            return False
-        return old.false_r_f < 0 or not self.has_fallen_back(old)
-
     def has_fallen_back(self, fault: Verdict) -> bool:
-        recent = [self.r_f(b) for b in self.history.bins[-tuning.SOON :]]
-        return sum(recent) / len(recent) - fault.r_f_before < fault.false_r_f / 2
+        """Whether R_f has lost half of what the fault added to it."""
+        bins = self.history.bins
+        before = [b for b in bins if b.start < fault.onset][-_LEAST_ROWS:] or bins[:1]
+        then, now = (
+            sum(map(self.r_f, each)) / len(each) for each in (before, bins[-tuning.SOON :])
+        )
+        return now - then < fault.false_r_f / 2
 
 
 def _slow_pace(history: History) -> int:
     """Results between two routine looks, where they come far faster than fouling moves."""
-    newest = history.bins[-2:]
-    if not newest:
+    if len(history.bins) < 2:
         return 0
-    spacing_h = (newest[-1].hours - newest[0].hours) / (newest[-1].start - newest[0].start or 1)
-    return int(
-        min(tuning.REVISE_SHARE * history.time_scale_h / (spacing_h or 1), tuning.SLOWEST_ROUTINE)
-    )
+    before, last = history.bins[-2:]
+    spacing_h = (last.hours - before.hours) / (last.start - before.start) or 1
+    return int(min(tuning.REVISE_SHARE * history.time_scale_h / spacing_h, tuning.SLOWEST_ROUTINE))
 
 
 def _impossible_signals(reading: Reading, balance: HeatBalance) -> list[str]:

@@ -39,18 +39,13 @@ def fault_event(
 
 
 def fouling_event(result: Result) -> Event:
-    used = (result.r_f_trend or 0.0) / (result.r_f_limit or math.inf)
-    estimates = {}
-    if result.thickness is not None:
-        estimates["thickness"] = {"value": result.thickness, "error": result.thickness_error}
-    message = (
-        f"Deposit has reached {_percent(used)} of the limit, and no other cause shows. "
-        "Plan the cleaning by the forecast."
-    )
-    details = {"diagnosis": ["fouling"], "suspects": [], "patterns": {}, "evidence": {}}
-    return Event(
-        result.time, result.exchanger, "diagnosis", message, details | {"estimates": estimates}
-    )
+    used = _percent((result.r_f_trend or 0.0) / (result.r_f_limit or math.inf))
+    size = {"value": result.thickness, "error": result.thickness_error}
+    details: dict[str, Any] = {"diagnosis": ["fouling"], "suspects": [], "patterns": {}}
+    details |= {"evidence": {}, "estimates": {} if size["value"] is None else {"thickness": size}}
+    message = f"Deposit has reached {used} of the limit, and no other cause shows. "
+    message += "Plan the cleaning by the forecast."
+    return Event(result.time, result.exchanger, "diagnosis", message, details)
 
 
 def _share(chart: str, shift: float) -> float:
