@@ -117,11 +117,12 @@ class Deposit:
         if last > tuning.PASSING_Z and max(before, z) < tuning.SURPRISE_Z:  # a spike
             history.drop(history.count - 2, history.count - 1)
         pace.scores = last, z
-        if surprise is None or self._is_news(surprise, last) or diagnosis.is_due(history):
+        is_astir = last > tuning.SURPRISE_Z and z > tuning.SURPRISE_Z
+        if surprise is None or self._is_news(surprise, last) or self._must_diagnose(is_astir):
             self._revise()
             return True
         if history.count - history.compacted_at >= tuning.LOOSE_RESULTS:
-            history.compact(self._solver, {*diagnosis.edges, *pace.jump_edges})
+            history.thin(self._solver, {*diagnosis.edges, *pace.jump_edges})
         return False
 
     def _is_news(self, surprise: Surprise, last_z: float) -> bool:
@@ -141,7 +142,18 @@ class Deposit:
                 return True
         aged = (history.hours - pace.revised_h) / pace.stands_h
         is_old = aged >= 1 and since * aged >= tuning.REVISE_RESULTS[0]
-        return is_old or since >= pace.stands_for or surprise.is_new_load
+        # So many quick results have each borne the estimate out that it may stand twice as long.
+        if is_old and (aged >= 2 or since < tuning.QUICK_PACE * aged):
+            return True
+        return since >= pace.stands_for or surprise.is_new_load
+
+    def _must_diagnose(self, is_astir: bool) -> bool:
+        """The diagnosis has its look with the next estimate, unless a fault is being followed or
+        the charts are astir. A jump that stays open keeps them so, and has its own pace."""
+        diagnosis, pace = self._diagnosis, self._state.pace
+        is_urgent = is_astir or diagnosis.verdict is not None or diagnosis.is_suspicious
+        is_lasting = pace.jump_edges and pace.stands_for > tuning.SOON and not diagnosis.verdict
+        return is_urgent and not is_lasting and diagnosis.is_due(self._history)
 
     # At a slow pace
 
@@ -156,7 +168,7 @@ class Deposit:
 
     def _revise(self) -> None:
         history, diagnosis = self._history, self._diagnosis
-        if history.count - history.compacted_at >= tuning.LOOSE_RESULTS // 8:
+        if history.count - history.compacted_at >= tuning.FRESH_RESULTS // 4:
             history.compact(self._solver, {*diagnosis.edges, *self._state.pace.jump_edges})
         fit = self._fit()
         if diagnosis.is_due(history):
@@ -211,7 +223,7 @@ class Deposit:
         """Makes a fit the estimate, and says for how long it stands."""
         state, history, pace = self._state, self._history, self._state.pace
         pace.revised_at, pace.revised_h, pace.jump_edges = history.count, history.hours, []
-        pace.stands_h = tuning.REVISE_SHARE * history.time_scale_h
+        pace.stands_h = tuning.REVISE_SHARE * max(history.time_scale_h, tuning.FIRST_SHIFT_H)
         if fit:
             state.estimate, stands_for = (
                 fit.estimate,

@@ -7,11 +7,11 @@ of one odometer that is never reset: a cycle is just the place on it where a cle
 
 import math
 from bisect import bisect_left
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import pairwise
-from operator import attrgetter
+from itertools import chain, pairwise
+from operator import attrgetter, mul
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -21,13 +21,13 @@ from foulwatch.inference.surface import CleanSurface
 from foulwatch.monitor import tuning
 from foulwatch.site import Exchanger
 from foulwatch.thermal.balance import HeatBalance, Solution
-from foulwatch.thermal.baseline import FRICTION_EXPONENT, CleanLaw, log_film
+from foulwatch.thermal.baseline import FRICTION_EXPONENT, log_film
 
 Array = NDArray[np.float64]
 
 _TEMPERATURES = ("hot_in", "hot_out", "cold_in", "cold_out")
-_ANY_LAW = CleanLaw(1.0)
-_hours = attrgetter("hours")
+_hours, _start = attrgetter("hours"), attrgetter("start")
+_pooled_fields = attrgetter("size", "hours", "time", "usual_imbalance", "warm_up", "resumed")
 
 
 class Point(NamedTuple):
@@ -83,7 +83,8 @@ class Columns:
     """Bins as arrays, one for each field."""
 
     def __init__(self, bins: Sequence[Bin]) -> None:
-        table = np.array([(b.start, b.size, b.hours, b.width_h, b.warm_up, *b.point) for b in bins])
+        rows = [(b.start, b.size, b.hours, b.width_h, b.warm_up, *b.point) for b in bins]
+        table = np.fromiter(chain.from_iterable(rows), float).reshape(len(bins), -1)
         (
             self.start, self.size, self.hours, self.width_h, self.warm_up,
             self.resistance, self.sigma, self.hot_load, self.cold_load,
@@ -192,7 +193,7 @@ class History:
     settled_h: float = 0.0  # at the last result that was taken in
     started_h: float = 0.0  # when the exchanger last started
     resumed: bool = False  # since the last result that was taken in
-    compacted_at: int = 0
+    compacted_at: int = 0  # the results from this one on have each a bin of their own
     bins: list[Bin] = field(default_factory=list)
     cycles: list[Cycle] = field(default_factory=lambda: [Cycle()])
 
@@ -290,34 +291,47 @@ class History:
 
     def compact(self, solver: "Solver", edges: Collection[int]) -> None:
         """Pools neighbours. No bin is pooled across a cleaning, a step or one of `edges`."""
-        self.compacted_at, pooled = self.count, []
-        for index, (cycle, later) in enumerate(pairwise([*self.cycles, None])):
-            assert cycle
-            if bins := self.bins_of(index):
-                span_h = (later.start_h if later else self.hours) - bins[0].hours
-                for group in self._groups(bins, span_h, later is None, edges):
-                    pooled += solver.pool(group) if len(group) > 1 else group
-        self.bins = pooled
+        self.compacted_at = self.count
+        self.bins = [
+            pooled
+            for index in range(len(self.cycles))
+            for group in self._groups(self.bins_of(index), index, edges)
+            for pooled in solver.pool(group)
+        ]
 
-    def _groups(
-        self, bins: list[Bin], span_h: float, is_present: bool, edges: Collection[int]
-    ) -> Iterator[list[Bin]]:
-        """A group may span a share of its distance from the present, so that recent steps stay
-        sharp, and a share of the cycle. It is finer where the baseline is learned, at the cycle's
-        start, and where the load has changed, which is what teaches the clean law."""
-        results = max(self.count - bins[0].start, tuning.CYCLE_BINS)
-        growth = max(math.log(results / tuning.CYCLE_BINS) / tuning.RECENT_OCTAVES, 0.0)
+    def thin(self, solver: "Solver", edges: Collection[int]) -> None:
+        """Between two estimates, pools only the new results, and not the latest of them. They
+        would go into small bins, and those again and again into larger ones."""
+        own, end = self.bins_of(), self.count - tuning.FRESH_RESULTS
+        loose = own[bisect_left(own, self.compacted_at, key=_start) :]
+        aged = bisect_left(loose, end, key=_start)
+        groups = self._groups(loose[:aged], len(self.cycles) - 1, edges)
+        pooled = [each for group in groups for each in solver.pool(group)]
+        self.bins[len(self.bins) - len(loose) :] = pooled + loose[aged:]
+        self.compacted_at = end
+
+    def _groups(self, bins: list[Bin], index: int, edges: Collection[int]) -> Iterator[list[Bin]]:
+        """Of these bins of one cycle. A group may span a share of its distance from the present,
+        so that recent steps stay sharp, and a share of the cycle. It is finer where the baseline
+        is learned, at the cycle's start, and where the load has changed, which is what teaches
+        the clean law."""
+        if not bins:
+            return
+        oldest, is_present = self.bins_of(index)[0], index == len(self.cycles) - 1
+        span_h = (self.hours if is_present else self.cycles[index + 1].start_h) - oldest.hours
+        results = max(self.count - oldest.start, tuning.CYCLE_BINS)
+        growth = math.log(results / tuning.CYCLE_BINS) / tuning.RECENT_OCTAVES
         growth = max(growth, tuning.FINEST_GROWTH)
         widest_h = span_h / (tuning.CYCLE_BINS if is_present else tuning.EARLIER_CYCLE_BINS)
         group, size = [bins[0]], bins[0].size
         for this in bins[1:]:
             first = group[0]
-            fits = size + this.size <= growth * (self.count - this.start)
             width_h = this.hours - first.hours + (this.width_h + first.width_h) / 2
-            if fits and width_h <= widest_h and is_present:
-                room = min(max((first.hours - bins[0].hours) / 2, widest_h / 8), widest_h)
-                fits = width_h <= (room if _is_like(first.point, this.point) else room / 3)
-            if fits and width_h <= widest_h and not this.stepped and this.start not in edges:
+            fits = size + this.size <= growth * (self.count - this.start) and width_h <= widest_h
+            if fits and is_present and width_h > widest_h / 24:  # which is the least room
+                room = min(max((first.hours - oldest.hours) / 2, widest_h / 8), widest_h)
+                fits = width_h <= room / 3 or (width_h <= room and _is_like(first.point, this.point))
+            if fits and not this.stepped and this.start not in edges:
                 group.append(this)
                 size += this.size
             else:
@@ -376,60 +390,60 @@ class Solver:
             pooled.point = self.point(solution, pooled.convexity)
         return solution is not None
 
-    def pool(self, group: Sequence[Bin]) -> list[Bin]:
+    def pool(self, group: list[Bin]) -> list[Bin]:
         """One bin that keeps the group's mean duties and its mean K against the clean K."""
-        first, last, size = group[0], group[-1], sum(b.size for b in group)
-        weights = [b.size / size for b in group]
-        hours, time, usual, warm_up = (
-            sum(w * x for w, x in zip(weights, column, strict=True))
-            for column in zip(
-                *[(b.hours, b.time, b.usual_imbalance, b.warm_up) for b in group], strict=True
-            )
-        )
+        if len(group) == 1:
+            return group
+        sizes, hours, time, usual, warm_up, resumed = zip(*map(_pooled_fields, group), strict=True)
+        first, last = group[0], group[-1]
         pooled = Bin(
-            first.start, size, round(hours, 7),
+            first.start, sum(sizes), round(_mean(hours, sizes), 7),
             _shortened(last.hours - first.hours + (last.width_h + first.width_h) / 2),
-            round(time, 1), _mean_readings(group, weights), round(usual, 5), 1.0,
-            round(warm_up, 3), any(b.resumed for b in group), first.stepped,
+            round(_mean(time, sizes), 1), _mean_readings(group, sizes),
+            round(_mean(usual, sizes), 5), 1.0, round(_mean(warm_up, sizes), 3), any(resumed),
+            first.stepped,
         )  # fmt: skip
         solution = self.solution(pooled)
         if solution is None:  # the mean of possible readings is all but always possible
             return [max(group, key=attrgetter("size"))]
-        points = [*(b.point for b in group), point := self.point(solution)]
-        cleans = [p.model for p in points]
-        if math.isnan(sum(cleans)):
-            cleans = [
-                _ANY_LAW.resistance(math.exp(p.hot_load), math.exp(p.cold_load)) for p in points
+        points = [b.point for b in group] + [self.point(solution)]
+        ratios, n = [p.resistance / p.model for p in points], tuning.FLOW_EXPONENT[0]
+        if math.isnan(sum(ratios)):  # any clean law will do
+            ratios = [
+                p.resistance / (math.exp(-n * p.hot_load) + math.exp(-n * p.cold_load))
+                for p in points
             ]
-        ratios = [p.resistance / clean for p, clean in zip(points, cleans, strict=True)]
-        mean = sum(w * ratio for w, ratio in zip(weights, ratios, strict=False))
-        pooled.convexity = _shortened(mean / ratios[-1])
-        pooled.point = point._replace(resistance=pooled.convexity / solution.k_reconciled)
+        pooled.convexity = _shortened(_mean(ratios[:-1], sizes) / ratios[-1])
+        pooled.point = Point(pooled.convexity / solution.k_reconciled, *points[-1][1:])
         return [pooled]
 
 
-def _mean_readings(group: Sequence[Bin], weights: list[float]) -> dict[str, float]:
+def _mean(values: Iterable[float], weights: Sequence[float]) -> float:
+    total: float = sum(map(mul, values, weights))
+    return total / sum(weights)
+
+
+def _mean_readings(group: Sequence[Bin], sizes: Sequence[float]) -> dict[str, float]:
     """Temperatures as if the flows were mixed, and flows and pressure drops against the load, so
     that neither a swinging load nor a signal that dropped out upsets the balance."""
-    flows = {
-        "hot": [w * math.exp(b.point.hot_load) for w, b in zip(weights, group, strict=True)],
-        "cold": [w * math.exp(b.point.cold_load) for w, b in zip(weights, group, strict=True)],
+    loads = {
+        "hot": [math.exp(b.point.hot_load) for b in group],
+        "cold": [math.exp(b.point.cold_load) for b in group],
     }
     means = {}
-    for name in dict.fromkeys(name for b in group for name in b.readings):
+    for name in dict.fromkeys(chain.from_iterable([b.readings for b in group])):
         side, _, quantity = name.partition("_")
-        total = whole = 0.0
         if name in _TEMPERATURES:
-            for b, flow in zip(group, flows[side], strict=True):
-                total += flow * (b.readings.get(name) or getattr(b.point, name))
-            means[name] = round(total / sum(flows[side]), 4)
+            values = [b.readings.get(name) or getattr(b.point, name) for b in group]
+            means[name] = round(_mean(values, list(map(mul, sizes, loads[side]))), 4)
             continue
         power = FRICTION_EXPONENT if quantity == "dp" else 1.0 if quantity == "flow" else 0.0
-        for b, weight, flow in zip(group, weights, flows.get(side, weights), strict=True):
+        own, total, whole = loads.get(side, sizes), 0.0, 0.0
+        for b, load in zip(group, own, strict=True):
             if name in b.readings:
-                total += weight * b.readings[name]
-                whole += weight * (flow / weight) ** power
-        means[name] = _shortened(total / whole * sum(flows.get(side, weights)) ** power)
+                total += b.size * b.readings[name]
+                whole += b.size * load**power
+        means[name] = _shortened(total / whole * _mean(own, sizes) ** power)
     return means
 
 

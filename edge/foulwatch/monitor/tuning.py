@@ -49,7 +49,7 @@ CYCLE_BINS, EARLIER_CYCLE_BINS = 36, 16  # a bin spans at most its cycle over th
 RECENT_OCTAVES = 18  # e-folds of result count, see History.compact; bounds the bins to about 100
 FINEST_GROWTH = 0.15  # of a bin's distance from the present, which it may span
 LIKE_LOAD = 0.1  # log of a flow or of the inlets' difference
-LOOSE_RESULTS = 64  # added between two compactions
+LOOSE_RESULTS, FRESH_RESULTS = 96, 32  # not yet pooled, before and after History.thin
 WARM_UP_H = 0.4  # time constant of a start's effect on K; public chiller logs settle in 20 min
 
 # Estimator: the prior of the clean law. Dittus-Boelter's exponent is 0.8, a plate's about 0.67.
@@ -99,6 +99,7 @@ LEAST_SCATTER = 0.005  # share; below it, quiet instruments would show up the mo
 SURPRISE_Z = 3.0  # Shewhart's limit
 REVISE_SHARE = 0.025  # of the cycle's time scale, between two estimates
 REVISE_RESULTS = (4, 1024)  # at the least and at the most, between two estimates
+QUICK_PACE = 10  # results within REVISE_SHARE, from which they count as quick; tuned
 REVISE_GROWTH = 5  # a cycle's results over those that may come between two estimates
 FIRST_RESULTS = 16  # of a history, from which a first fit is worth iterating
 REGROWTH = 2.0  # σ of the rate after a step that is still open, in limits a cycle
