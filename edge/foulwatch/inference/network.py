@@ -1,6 +1,7 @@
 """One network of a bundle, fed by feature name."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -54,15 +55,14 @@ class Network:
 
     def run_rows(self, rows: Sequence[Mapping[str, float]]) -> list[list[float] | None]:
         """For each row, `run` if `in_domain`, else None. Each feature is one number."""
-        table = np.array([self._values(row) for row in rows])
+        if len(rows) == 1:  # as in the daemon; arrays would take longer than the network
+            return [self.run(rows[0]) if self.in_domain(rows[0]) else None]
+        values = chain.from_iterable(map(self._values, rows))
+        table = np.fromiter(values, float).reshape(len(rows), -1)
         inside = ((table >= self._lows) & (table <= self._highs)).all(1)
-        inputs = (
-            np.nan_to_num(table[:, : len(self.inputs)])
-            if not inside.all()
-            else table[:, : len(self.inputs)]
-        )
+        inputs = table[:, : len(self.inputs)]
         with np.errstate(over="ignore"):
-            outputs = self.session(inputs.astype(np.float32)).tolist()
+            outputs = self.session(np.nan_to_num(inputs).astype(np.float32)).tolist()
         return [output if ok else None for output, ok in zip(outputs, inside.tolist(), strict=True)]
 
     def _values(self, row: Mapping[str, float]) -> Sequence[float]:

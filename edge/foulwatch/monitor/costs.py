@@ -45,6 +45,7 @@ class Prices:
         elapsed_h: float,
         estimate: Estimate | None,
         diagnosis: Diagnostician,
+        is_routine: bool,
     ) -> None:
         losses, history = self._losses, self._history
         cycle, age_h = history.cycles[-1], result.operating_h
@@ -55,7 +56,9 @@ class Prices:
                 result.valve_travel_left = min(
                     max(position if is_bypass else 1 - position, 0.0), 1.0
                 )
-            lost = self._lost(solution, result, estimate.held if estimate else None)
+            lost = losses.lost
+            if lost is None or not is_routine:
+                lost = self._lost(solution, result, estimate.held if estimate else None)
             result.duty_lost = lost if lost > 0 else 0.0
             if is_settled:
                 if losses.lost is None:  # before the first result, it is taken to have grown evenly

@@ -103,6 +103,7 @@ class Deposit:
         clean: float,
         surprise: Surprise | None,
         result: Result,
+        is_routine: bool,
     ) -> bool:
         """Adds a settled result to the history. Returns whether that brought a new estimate."""
         pace, history, diagnosis = self._state.pace, self._history, self._diagnosis
@@ -110,9 +111,8 @@ class Deposit:
             return False
         history.add(result.time, reading.usable, reading.usual_imbalance, point)
         charted = surprise if history.count > tuning.WIDE_RESULTS else None
-        z = diagnosis.plot(
-            point, point.resistance - clean if clean else 0.0, charted, history, result
-        )
+        r_f = point.resistance - clean if clean else 0.0
+        z = diagnosis.plot(point, r_f, charted, history, result, is_routine)
         before, last = pace.scores
         if last > tuning.PASSING_Z and max(before, z) < tuning.SURPRISE_Z:  # a spike
             history.drop(history.count - 2, history.count - 1)
@@ -223,6 +223,7 @@ class Deposit:
         """Makes a fit the estimate, and says for how long it stands."""
         state, history, pace = self._state, self._history, self._state.pace
         pace.revised_at, pace.revised_h, pace.jump_edges = history.count, history.hours, []
+        pace.uneventful = 0
         pace.stands_h = tuning.REVISE_SHARE * max(history.time_scale_h, tuning.FIRST_SHIFT_H)
         if fit:
             state.estimate, stands_for = (

@@ -330,7 +330,9 @@ class History:
             fits = size + this.size <= growth * (self.count - this.start) and width_h <= widest_h
             if fits and is_present and width_h > widest_h / 24:  # which is the least room
                 room = min(max((first.hours - oldest.hours) / 2, widest_h / 8), widest_h)
-                fits = width_h <= room / 3 or (width_h <= room and _is_like(first.point, this.point))
+                fits = width_h <= room / 3 or (
+                    width_h <= room and _is_like(first.point, this.point)
+                )
             if fits and not this.stepped and this.start not in edges:
                 group.append(this)
                 size += this.size

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from math import nan
 
 from foulwatch.monitor import tuning
 from foulwatch.records import SIGNALS, Sample
@@ -117,17 +118,19 @@ class Habit:
     contradicted: bool = False
 
     def change_to(self, value: float) -> None:
+        """One that has long moved with every sample is studied only now and then."""
         step = value - self.value
-        size = abs(step)
-        self.changes += 1
-        rate = 1 / (self.changes if self.changes < tuning.HABIT_MEMORY else tuning.HABIT_MEMORY)
-        if size < self.resolution or not self.resolution:
-            self.resolution = size
-        self.jumps += rate * ((size > 1.5 * self.resolution) - self.jumps)
-        self.reversals += rate * ((step * self.last_step < 0.0) - self.reversals)
-        if self.held or self.longest_hold:  # fades over some thirty changes
-            self.longest_hold = max(self.held, 0.97 * self.longest_hold)
-        self.value, self.last_step, self.held, self.contradicted = value, step, 0, False
+        self.changes = changes = self.changes + 1
+        if self.held or changes < tuning.ROUTINE_AFTER or not changes % tuning.HABIT_STRIDE:
+            size, rate = abs(step), 1 / min(changes, tuning.HABIT_MEMORY)
+            if size < self.resolution or not self.resolution:
+                self.resolution = size
+            self.jumps += rate * ((size > 1.5 * self.resolution) - self.jumps)
+            self.reversals += rate * ((step * self.last_step < 0.0) - self.reversals)
+            self.longest_hold = max(self.held / 0.97, self.longest_hold)
+            self.held, self.contradicted = 0, False
+        self.longest_hold *= 0.97  # fades over some thirty changes
+        self.value, self.last_step = value, step
 
     @property
     def is_overdue(self) -> bool:
@@ -220,7 +223,7 @@ class Intake:
         else:
             interval.span_s += elapsed
         interval.time = sample.time
-        interval.faults.update(sample.faults)
+        interval.faults |= sample.faults
         values = self._valid(sample.values, interval.faults)
         if self._totalisers:
             self._totalisers.add_rates(values, elapsed, self._tallies)
@@ -234,10 +237,10 @@ class Intake:
     def _valid(self, values: dict[str, float], faults: dict[str, str]) -> dict[str, float]:
         valid = {}
         for name, low, high in self._ranges:
-            value = values.get(name)
-            if value is not None and low <= value <= high:
+            value = values.get(name, nan)
+            if low <= value <= high:
                 valid[name] = value
-            elif value is not None and value == value:
+            elif value == value:
                 faults[name] = "out_of_range"
         return valid
 

@@ -77,7 +77,7 @@ def from_version_1(old: Json, solver: Solver) -> Json:
         "losses": {"lost": insight["ledger"]["lost"], "cheapest_at_h": None},
         "pace": {
             **{"revised_at": count, "revised_h": hours, "stands_for": 1, "stands_h": 1.0},
-            **{"calm_at": count, "scores": (0.0, 0.0), "jump_edges": []},
+            **{"calm_at": count, "scores": (0.0, 0.0), "jump_edges": [], "uneventful": 0},
         },
     }
 

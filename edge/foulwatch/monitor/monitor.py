@@ -7,6 +7,10 @@ Each interval goes through the same steps, which `Monitor._assess` takes in orde
    has the `estimator` fit the history again, and the `diagnosis` and `cycles` explain any jump.
 3. `coefficient` gives K_f and R_f, and the latest estimate gives the trend.
 4. `quality` adds its doubts, and the `forecast`, the `costs` and the `alarms` follow.
+
+Where results come far faster than fouling moves, most are routine: `good`, at a calm load, and as
+the estimate expects. Each has its own K_f, R_f, bounds and quality. But only one in several is
+searched for patterns, priced, and held against the alarms.
 """
 
 import math
@@ -15,8 +19,9 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 from foulwatch.inference import coefficient as features
-from foulwatch.monitor import coefficient, costs, snapshot
+from foulwatch.monitor import costs, snapshot
 from foulwatch.monitor.alarms import CLEANING_ALARMS
+from foulwatch.monitor.coefficient import Coefficient, Measurement
 from foulwatch.monitor.deposit import Deposit
 from foulwatch.monitor.estimator import Fit
 from foulwatch.monitor.forecast import situation_of
@@ -58,10 +63,10 @@ class Monitor:
         self._intake = Intake(site, self._balance, self._state.intake)
         self._judge = Judge(self._balance, self._intake, self._state.quality)
         self._deposit = Deposit(self._state, self._solver, self._adopt, self._tell)
+        self._coefficient = Coefficient(self._balance)
         self._prices = costs.Prices(self._solver, self._state.losses, self._history)
         self._calibration = _calibration(exchanger)
         self._events: list[Event] = []
-        self._questions: list[coefficient.Question] = []
         if self._state.site_checksum != (checksum := _checksum(exchanger)):
             self._state.site_checksum = checksum
             self._deposit.refit()
@@ -104,13 +109,13 @@ class Monitor:
     def feed_all(self, samples: Iterable[Sample]) -> list[Output]:
         """What `feed` would give for each, at less cost."""
         outputs = [self._close(self._intake.feed(sample)) for sample in samples]
-        self._ask_network()
+        self._finish()
         return outputs
 
     def flush(self) -> Output:
         """Gives a result for the samples pooled so far, as at the end of a log."""
         output = self._close(self._intake.flush())
-        self._ask_network()
+        self._finish()
         return output
 
     def record_cleaning(self, time: float) -> list[Event]:
@@ -139,6 +144,8 @@ class Monitor:
         result.models = self.models.id if self.models else None
         result.imbalance = reading.outcome.imbalance
         solution = surprise = None
+        if reading.motion.moving:
+            state.pace.uneventful = 0
         if isinstance(reading.outcome, Solution):
             solution = reading.outcome
             elapsed_h, is_settled, surprise = self._measure(interval, reading, solution, result)
@@ -158,14 +165,17 @@ class Monitor:
         diagnosis.impossible.update(reading, self._balance, result.time)
         diagnosis.report(result, solution, estimate, history.is_mature)
         self._judge.doubt(result, estimate, surprise)
-        self._foresee(result)
-        self._prices.fill(result, solution, is_settled, elapsed_h, estimate, diagnosis)
-        self._events += diagnosis.announce(result)
-        clean = estimate.clean if estimate else 0.0
-        self._events += state.alarms.review_instruments(
-            result, clean, reading, interval.faults, self._exchanger
-        )
+        is_routine = state.pace.is_routine(result) and not interval.faults
+        self._foresee(result, is_routine)
+        self._prices.fill(result, solution, is_settled, elapsed_h, estimate, diagnosis, is_routine)
+        if not is_routine:
+            self._events += diagnosis.announce(result)
+            clean = estimate.clean if estimate else 0.0
+            self._events += state.alarms.review_instruments(
+                result, clean, reading, interval.faults, self._exchanger
+            )
         result.alarms = sorted(state.alarms.active)
+        state.pace.uneventful = 0 if result.reasons else state.pace.uneventful + 1
         return result
 
     def _measure(
@@ -190,15 +200,18 @@ class Monitor:
         surprise = deposit.surprise(point, clean)
         is_settled = judge.grade(result, interval, reading, solution, surprise, is_idling)
         context = self._context(solution, point, clean, surprise if is_settled else None)
-        if is_settled and deposit.take_in(reading, point, clean, surprise, result):
+        is_routine = state.pace.is_routine(result)
+        if is_settled and not is_routine:
+            self._intake.check_still_signals(solution)
+        if is_settled and deposit.take_in(reading, point, clean, surprise, result, is_routine):
             baseline = deposit.baseline(point)
-            surprise = deposit.surprise(point, baseline.clean(point)) if baseline else None
+            clean = baseline.clean(point) if baseline else 0.0
+            surprise = deposit.surprise(point, clean) if baseline else None
         result.k_f_balance, result.assumed = solution.k, [*solution.assumed, *judge.assumed]
         if result.quality != "bad":
-            coefficient.measure(result, self._balance, solution, point, baseline)
-            if self.models and baseline:
-                row = features.features(self.models.ffnn, solution, context, self._history.age_h)
-                self._questions.append(coefficient.Question(result, solution, row))
+            self._coefficient.measure(
+                Measurement(result, solution, point, baseline, context), clean
+            )
         return elapsed_h, is_settled, surprise
 
     def _context(
@@ -216,19 +229,19 @@ class Monitor:
             *self._diagnosis.drop_gaps(point, point.resistance - clean),
         )
 
-    def _ask_network(self) -> None:
-        if self._questions and self.models:
-            coefficient.correct(self.models.ffnn, self._questions)
-        self._questions = []
+    def _finish(self) -> None:
+        self._coefficient.finish(self.models.ffnn if self.models else None)
 
-    def _foresee(self, result: Result) -> None:
+    def _foresee(self, result: Result, is_routine: bool) -> None:
         """The forecast, and the alarms that rest on it."""
         state, alarms, models = self._state, self._state.alarms, self.models
         if state.forecaster.models != result.models:
             self._deposit.refit()
         if self._deposit.is_last_cleaned_ahead(result.time):
             result.forecast_doubt.append("last_cleaned_ahead")
-        self._events += alarms.review_last_cleaned(result, state.intake.clock.monotonic is not None)
+        if not is_routine:
+            is_live = state.intake.clock.monotonic is not None
+            self._events += alarms.review_last_cleaned(result, is_live)
         estimate = state.estimate
         if estimate is None or estimate.trend is None or result.r_f_trend is None:
             return
@@ -237,12 +250,12 @@ class Monitor:
         is_held = is_held or not self._history.is_mature
         is_held = is_held or (result.quality == "bad" and "sensor" in result.diagnosis)
         if state.forecaster.reads_results(models):
-            self._ask_network()
+            self._finish()
         is_due = alarms.is_due(
             result.r_f_trend, state.intake.clock.spacing / 3600, estimate, is_held
         )
         state.forecaster.fill(result, self._history, estimate, is_due, models)
-        if not is_held:
+        if not is_held and (not is_routine or is_due != ("clean_due" in alarms.active)):
             self._events += alarms.review_cleaning(result, self._exchanger.lead_time, estimate)
 
     def _adopt(self, fit: Fit | None) -> None:

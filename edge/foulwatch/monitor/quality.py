@@ -6,7 +6,6 @@ belong in the history. `Judge.doubt` then adds what the estimate and the diagnos
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from foulwatch.monitor import tuning
 from foulwatch.monitor.estimator import Estimate, Trend, is_unresolved
@@ -21,17 +20,19 @@ _AT_REST = (
     "reversed_temperatures",
     "small_temperature_change",
 )
-_DIFFERENCES = (
+_TRACKED = (  # a name, and a signal less another
+    ("hot_flow", "hot_flow", None),
+    ("cold_flow", "cold_flow", None),
     ("hot_drop", "hot_in", "hot_out"),
     ("cold_rise", "cold_out", "cold_in"),
     ("span", "hot_in", "cold_in"),
 )
 _SIX = frozenset(BALANCE_SIGNALS)
-_FLOWS: tuple[str, ...] = ("hot_flow", "cold_flow")
 _OUTLETS = {"hot_drop", "cold_rise"}
 
 
-class Motion(NamedTuple):
+@dataclass(slots=True)
+class Motion:
     """How far the exchanger may still be from the steady state of its present load."""
 
     moving: bool = False
@@ -80,7 +81,8 @@ class Reading:
         return isinstance(self.outcome, Refusal) and self.outcome.reasons[0].startswith(_AT_REST)
 
 
-class Surprise(NamedTuple):
+@dataclass(slots=True)
+class Surprise:
     """A result beside what the estimate expects of it. All are in m²·K/W."""
 
     resistance: float  # the expected 1/K
@@ -110,7 +112,7 @@ class Judge:
         between_middles = interval.lead_s + (interval.span_s + state.last_span_s) / 2
         state.last_span_s = interval.span_s
         motion = self._follow(
-            usable if len(usable.keys() & _SIX) == len(_SIX) else balance.derive(usable)[0],
+            usable if usable.keys() >= _SIX else balance.derive(usable)[0],
             between_middles,
         )
         if series is interval.idle:  # a start is no surge: it warms the metal, which does show
@@ -156,9 +158,9 @@ class Judge:
     ) -> bool:
         """Whether the result is settled."""
         state, imbalance = self._state, solution.misfit
-        is_surprise = surprise is None or abs(surprise.residual) > max(
-            tuning.SURPRISE_Z * surprise.sigma,
-            tuning.STORED_HEAT_WITH_SURPRISE * surprise.resistance,
+        is_surprise = surprise is None or (
+            abs(surprise.z) > tuning.SURPRISE_Z
+            and abs(surprise.residual) > tuning.STORED_HEAT_WITH_SURPRISE * surprise.resistance
         )
         transient = interval.is_mixed or self._is_transient(reading.motion, imbalance, is_surprise)
         reasons, gross = ["idling"] if is_idling else ["transient"] if transient else [], False
@@ -184,7 +186,6 @@ class Judge:
         result.quality = "bad" if gross else "uncertain" if reasons else "good"
         is_settled = not (transient or is_idling or (gross and imbalance is None))
         if is_settled and imbalance is not None:
-            self._intake.check_still_signals(solution)
             self._learn(imbalance, solution.imbalance_sigma)
         return is_settled
 
@@ -210,7 +211,8 @@ class Judge:
         rate, departure = 1 / min(state.count, tuning.IMBALANCE_MEMORY), imbalance - state.usual
         if state.count > 1:  # a spike or a fault counts as no more than a large scatter
             reach = tuning.SURPRISE_Z * state.scatter + tuning.CALM_LOAD
-            departure = max(-reach, min(departure, reach))
+            if abs(departure) > reach:
+                departure = math.copysign(reach, departure)
             state.scatter += rate * (abs(departure) - state.scatter)
         state.usual += rate * departure
         state.usual_is_bias = abs(state.usual) <= tuning.FAR_OFF_Z * sigma
@@ -233,29 +235,32 @@ class Judge:
         state, tracks = self._state, self._state.tracks
         lags = max(elapsed / self._lag, 1e-9)
         kept, gain = math.exp(-lags), -math.expm1(-lags) / lags * (lags < tuning.SETTLED_LAGS)
-        values = [(name, readings[name]) for name in _FLOWS if name in readings]
-        for name, first, second in _DIFFERENCES:
-            if first in readings and second in readings:
-                values.append((name, readings[first] - readings[second]))
-        moving, leaping, leads = False, set(), dict.fromkeys(("hot_flow", "cold_flow", "span"), 0.0)
-        for name, value in values:
+        moving, leaping, leads = False, set(), {}
+        for name, first, second in _TRACKED:
+            try:
+                value = readings[first] - readings[second] if second else readings[first]
+            except KeyError:
+                continue
             track = tracks.get(name) or tracks.setdefault(name, Track(value))
             step, jitter = gain * _log_change(track.value, value), track.jitter
             leads[name] = track.lead = lead = kept * track.lead + step
-            calm = tuning.CALM_LOAD + min(2 * jitter, tuning.MOST_JITTER)
-            moving = moving or not -calm <= lead <= calm
-            if not -calm <= step <= calm:
+            calm = 2.0 * jitter
+            calm = tuning.CALM_LOAD + (calm if calm < tuning.MOST_JITTER else tuning.MOST_JITTER)
+            if abs(lead) > calm:
+                moving = True
+            if abs(step) > calm:
                 leaping.add(name)
             # A slow mean of its roughness, in which one real step counts for little.
-            track.jitter += 0.1 * (min(abs(step - track.step), 3 * jitter + 0.002) - jitter)
+            rough, most = abs(step - track.step), 3.0 * jitter + 0.002
+            track.jitter = 0.9 * jitter + 0.1 * (rough if rough < most else most)
             track.value, track.step = value, step
         state.lags_since_rest = min(state.lags_since_rest + lags, tuning.SETTLED_LAGS)
         state.starting &= moving or state.lags_since_rest < tuning.START_LAGS
         if not moving:
             return Motion(False, False, state.starting)
-        hot, cold = leads["hot_flow"], leads["cold_flow"]
+        hot, cold = leads.get("hot_flow", 0.0), leads.get("cold_flow", 0.0)
         together = min(abs(hot), abs(cold)) if hot * cold > 0 else 0.0
-        surging = max(together, abs(leads["span"])) > tuning.SURGE
+        surging = max(together, abs(leads.get("span", 0.0))) > tuning.SURGE
         surging |= leaping == _OUTLETS and max(abs(hot), abs(cold)) < tuning.SURGE
         return Motion(True, surging, state.starting)
 
@@ -292,6 +297,6 @@ def _with_causes(reasons: list[str], interval: Interval, reading: Reading) -> li
 
 def _log_change(old: float, new: float) -> float:
     """Within ±1, which also stands for a change of sign."""
-    if old > 0.0 and new > 0.0 and 1 / math.e < new / old < math.e:
-        return math.log(new / old)
+    if old > 0.0 and 0.368 < (ratio := new / old) < 2.718:
+        return math.log(ratio)
     return 0.0 if old == new else math.copysign(1.0, new - old)

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from pydantic_core import CoreSchema, SchemaValidator, ValidationError, to_json
 from pydantic_core import core_schema as schema
 
-from foulwatch.monitor import migrations
+from foulwatch.monitor import migrations, tuning
 from foulwatch.monitor.alarms import Alarms
 from foulwatch.monitor.baseline import Baseline, Parameters
 from foulwatch.monitor.costs import Losses
@@ -27,6 +27,7 @@ from foulwatch.monitor.forecast import Forecast, Forecaster
 from foulwatch.monitor.history import Bin, Cleaning, Cycle, Held, History, Prior, Solver
 from foulwatch.monitor.intake import Clock, Habit, IntakeState, Interval, Series
 from foulwatch.monitor.quality import QualityState, Track
+from foulwatch.records import Result
 
 FORMAT_VERSION = 2
 _SIGNALS = (
@@ -48,6 +49,14 @@ class Pace:
     calm_at: int = 0  # the last result that was no surprise
     scores: tuple[float, float] = (0.0, 0.0)  # the last two's distances from the centre lines
     jump_edges: list[int] = field(default_factory=list)
+    uneventful: int = 0  # results in a row that were `good`, under this estimate and a calm load
+
+    def is_routine(self, result: Result) -> bool:
+        """Whether the slow work may pass this result over."""
+        is_due = (
+            self.uneventful < tuning.ROUTINE_AFTER or not self.uneventful % tuning.ROUTINE_STRIDE
+        )
+        return not (is_due or result.reasons)
 
 
 @dataclass(slots=True)
@@ -241,7 +250,7 @@ def _state_form() -> _Form:
         alarms=_record(Alarms, active=_named(text), soon_at_h=real, absences=_named(count)),
         pace=_record(
             Pace, revised_at=count, revised_h=real, stands_for=count, stands_h=real, calm_at=count,
-            scores=pair, jump_edges=_list(count),
+            scores=pair, jump_edges=_list(count), uneventful=count,
         ),
     )
     # fmt: on

@@ -16,7 +16,7 @@ FROZEN_SAMPLES = 20  # of one value, at the least; noise repeats so long once in
 FROZEN_HOLDS = 4.0  # times the longest hold seen before; tuned on coarse sensors
 FROZEN_CHANGES = 10  # seen before a signal's habits count as known
 FROZEN_IMBALANCE = 0.05  # share of the duty by which the balance contradicts a still signal; tuned
-HABIT_MEMORY = 12  # changes
+HABIT_MEMORY, HABIT_STRIDE = 12, 5  # changes studied; of a lively signal, one in so many is
 JITTER_SKIPS, JITTER_REVERSALS = 0.3, 0.35  # shares of steps; white noise reverses in 2 of 3
 
 # Quality
@@ -100,6 +100,9 @@ SURPRISE_Z = 3.0  # Shewhart's limit
 REVISE_SHARE = 0.025  # of the cycle's time scale, between two estimates
 REVISE_RESULTS = (4, 1024)  # at the least and at the most, between two estimates
 QUICK_PACE = 10  # results within REVISE_SHARE, from which they count as quick; tuned
+# After so many uneventful results under one estimate, only one in so many is studied in full. That
+# delays nothing by more than a quarter of the estimate's age.
+ROUTINE_AFTER, ROUTINE_STRIDE = 32, 8
 REVISE_GROWTH = 5  # a cycle's results over those that may come between two estimates
 FIRST_RESULTS = 16  # of a history, from which a first fit is worth iterating
 REGROWTH = 2.0  # σ of the rate after a step that is still open, in limits a cycle

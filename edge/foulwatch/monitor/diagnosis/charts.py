@@ -24,6 +24,7 @@ _AWAY = 1.0  # σ: less than this is no departure from the centre
 _MEMORY = 64  # points
 # The least σ, as a share: below it, quiet instruments would show up the model's own error.
 LEAST_SIGMA = {"imbalance": 0.003, "r_f": 0.005, "hot_dp": 0.01, "cold_dp": 0.01}
+_LEAST_VARIANCE = {name: sigma**2 for name, sigma in LEAST_SIGMA.items()}
 _KNOWN_AFTER = 8  # points, before which a chart has no limits
 _RECENT = 0.25  # weight of the last point in a chart's recent mean; the FFNN is trained with it
 LEAST_CHANGE = 0.5  # K; about what two thermometers resolve
@@ -93,7 +94,9 @@ def regressors(name: str, point: Point, r_f: float) -> tuple[float, float, float
     """What a chart's centre line is linear in."""
     if name == "imbalance":  # a thermometer's bias weighs more as its side's change shrinks
         fall, rise = point.hot_in - point.hot_out, point.cold_out - point.cold_in
-        return 1 / max(fall, LEAST_CHANGE), 1 / max(rise, LEAST_CHANGE), 0.0
+        if fall < LEAST_CHANGE or rise < LEAST_CHANGE:
+            fall, rise = max(fall, LEAST_CHANGE), max(rise, LEAST_CHANGE)
+        return 1.0 / fall, 1.0 / rise, 0.0
     return point.hot_load, point.cold_load, 0.0 if name == "r_f" else r_f
 
 
@@ -117,12 +120,13 @@ class Chart:
 
     def plot(self, name: str, residual: float, sound: bool) -> float | None:
         """The point in standard deviations; None at first. Only a `sound` plant sets limits."""
-        least = LEAST_SIGMA[name] ** 2
-        variance = self.spread + least
-        square, jump = residual * residual, (residual - self.last) ** 2 / 2
+        least, step = _LEAST_VARIANCE[name], residual - self.last
+        variance, square, jump = self.spread + least, residual * residual, step * step / 2.0
         known = self.points >= _KNOWN_AFTER
-        if known:  # nothing counts for more than 3σ
-            square, jump = min(square, 9 * variance), min(jump, 9 * self.noise + least)
+        if known and square > 9.0 * variance:  # nothing counts for more than 3σ
+            square = 9.0 * variance
+        if known and jump > 9.0 * self.noise + least:
+            jump = 9.0 * self.noise + least
         gain = 1 / (_MEMORY if self.points > _MEMORY else self.points or 1)
         self.points += 1
         self.last = residual

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 from foulwatch.monitor import tuning
 from foulwatch.monitor.diagnosis import wording
-from foulwatch.monitor.diagnosis.charts import LEAST_SIGMA, Chart
+from foulwatch.monitor.diagnosis.charts import CHARTS, LEAST_SIGMA, Chart
 from foulwatch.monitor.diagnosis.evidence import Conditions, recent, window_of
 from foulwatch.monitor.diagnosis.faults import Verdict
 from foulwatch.monitor.diagnosis.identify import Identification
@@ -22,6 +22,7 @@ from foulwatch.records import Event, Result
 from foulwatch.thermal.balance import HeatBalance, Refusal, Solution
 from foulwatch.thermal.baseline import FRICTION_EXPONENT, CleanLaw
 
+_FIELDS = {name: f"chart_{name}" for name in CHARTS}
 _MEASURED = ("imbalance", "hot_dp", "cold_dp")
 _LEAST_ROWS = 3  # of a window
 
@@ -106,9 +107,16 @@ class Diagnostician:
         return gaps
 
     def plot(
-        self, point: Point, r_f: float, surprise: Surprise | None, history: History, result: Result
+        self,
+        point: Point,
+        r_f: float,
+        surprise: Surprise | None,
+        history: History,
+        result: Result,
+        is_routine: bool,
     ) -> float:
-        """Puts a settled result on the charts. Returns its largest distance from a centre line."""
+        """Puts a settled result on the charts. Returns its largest distance from a centre line.
+        A routine result within the limits is not searched for patterns."""
         scores: dict[str, float | None] = {}
         for name in _MEASURED:
             value = getattr(point, name)
@@ -134,8 +142,11 @@ class Diagnostician:
         for name, z in scores.items():
             if z is None:
                 continue
-            setattr(result, "chart_" + name, round(z, 2))
-            largest = max(largest, abs(z))
+            setattr(result, _FIELDS[name], math.floor(100.0 * z + 0.5) / 100.0)
+            if abs(z) > largest:
+                largest = abs(z)
+            if is_routine and largest < tuning.SURPRISE_Z:
+                continue
             chart = self.charts.get(name) or self.charts.setdefault(name, Chart())
             pattern = chart.patterns.add(z)
             if pattern and pattern != "calm":
