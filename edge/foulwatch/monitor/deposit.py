@@ -148,12 +148,22 @@ class Deposit:
         return since >= pace.stands_for or surprise.is_new_load
 
     def _must_diagnose(self, is_astir: bool) -> bool:
-        """The diagnosis has its look with the next estimate, unless a fault is being followed or
-        the charts are astir. A jump that stays open keeps them so, and has its own pace."""
-        diagnosis, pace = self._diagnosis, self._state.pace
-        is_urgent = is_astir or diagnosis.verdict is not None or diagnosis.is_suspicious
-        is_lasting = pace.jump_edges and pace.stands_for > tuning.SOON and not diagnosis.verdict
-        return is_urgent and not is_lasting and diagnosis.is_due(self._history)
+        """A look that is due waits a little for the next estimate, unless a fault is being
+        followed or the charts are astir. A jump that stays open keeps them so, and has its own
+        pace."""
+        diagnosis, pace, history = self._diagnosis, self._state.pace, self._history
+        if not diagnosis.is_due(history):
+            return False
+        if diagnosis.verdict:
+            return True
+        if pace.jump_edges:
+            return pace.stands_for <= tuning.SOON
+        longest_h = 2 * tuning.REVISE_SHARE * history.time_scale_h
+        return (
+            is_astir
+            or diagnosis.is_suspicious
+            or history.hours - diagnosis.identified_h > longest_h
+        )
 
     # At a slow pace
 

@@ -99,7 +99,7 @@ LEAST_SCATTER = 0.005  # share; below it, quiet instruments would show up the mo
 SURPRISE_Z = 3.0  # Shewhart's limit
 REVISE_SHARE = 0.025  # of the cycle's time scale, between two estimates
 REVISE_RESULTS = (4, 1024)  # at the least and at the most, between two estimates
-QUICK_PACE = 10  # results within REVISE_SHARE, from which they count as quick; tuned
+QUICK_PACE = 32  # results within REVISE_SHARE, from which they count as quick; tuned
 # After so many uneventful results under one estimate, only one in so many is studied in full. That
 # delays nothing by more than a quarter of the estimate's age.
 ROUTINE_AFTER, ROUTINE_STRIDE = 32, 8

@@ -118,22 +118,21 @@ class Chart:
         value: float = getattr(point, name)
         return value - (self.level + a * x + b * y + c * z)
 
-    def plot(self, name: str, residual: float, sound: bool) -> float | None:
+    def plot(self, name: str, residual: float, sound: bool, learns: bool) -> float | None:
         """The point in standard deviations; None at first. Only a `sound` plant sets limits."""
-        least, step = _LEAST_VARIANCE[name], residual - self.last
-        variance, square, jump = self.spread + least, residual * residual, step * step / 2.0
-        known = self.points >= _KNOWN_AFTER
-        if known and square > 9.0 * variance:  # nothing counts for more than 3σ
-            square = 9.0 * variance
-        if known and jump > 9.0 * self.noise + least:
-            jump = 9.0 * self.noise + least
-        gain = 1 / (_MEMORY if self.points > _MEMORY else self.points or 1)
-        self.points += 1
+        least = _LEAST_VARIANCE[name]
+        variance, known = self.spread + least, self.points >= _KNOWN_AFTER
+        if learns:
+            square, jump = residual * residual, (residual - self.last) ** 2 / 2
+            if known:  # nothing counts for more than 3σ
+                square, jump = min(square, 9 * variance), min(jump, 9 * self.noise + least)
+            gain = 1 / min(self.points or 1, _MEMORY)
+            self.points += 1
+            self.noise += gain * (jump - self.noise)
+            if sound:
+                self.spread += gain * (square - self.spread)
         self.last = residual
         self.recent += _RECENT * (residual - self.recent)
-        self.noise += gain * (jump - self.noise)
-        if sound:
-            self.spread += gain * (square - self.spread)
         return residual / math.sqrt(variance) if known else None
 
     def refit(

@@ -116,13 +116,14 @@ class Diagnostician:
         is_routine: bool,
     ) -> float:
         """Puts a settled result on the charts. Returns its largest distance from a centre line.
-        A routine result within the limits is not searched for patterns."""
+        A routine result sets no limits, and within them it is not searched for patterns."""
         scores: dict[str, float | None] = {}
         for name in _MEASURED:
             value = getattr(point, name)
             if value == value:
                 chart = self.charts.get(name) or self.charts.setdefault(name, Chart(value))
-                scores[name] = chart.plot(name, chart.residual(name, point, r_f), not self.verdict)
+                residual = chart.residual(name, point, r_f)
+                scores[name] = chart.plot(name, residual, not self.verdict, not is_routine)
         if self.verdict and "imbalance" in scores:
             shift, residual = (
                 self.verdict.shifts.get("imbalance", 0.0),
