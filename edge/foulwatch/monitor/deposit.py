@@ -112,13 +112,18 @@ class Deposit:
         history.add(result.time, reading.usable, reading.usual_imbalance, point)
         charted = surprise if history.count > tuning.WIDE_RESULTS else None
         r_f = point.resistance - clean if clean else 0.0
+        had_fault = diagnosis.verdict is not None  # which this result may show to be mended
         z = diagnosis.plot(point, r_f, charted, history, result, is_routine)
         before, last = pace.scores
         if last > tuning.PASSING_Z and max(before, z) < tuning.SURPRISE_Z:  # a spike
             history.drop(history.count - 2, history.count - 1)
         pace.scores = last, z
         is_astir = last > tuning.SURPRISE_Z and z > tuning.SURPRISE_Z
-        if surprise is None or self._is_news(surprise, last) or self._must_diagnose(is_astir):
+        if (
+            surprise is None
+            or self._is_news(surprise, last)
+            or self._must_diagnose(had_fault, is_astir)
+        ):
             self._revise()
             return True
         if history.count - history.compacted_at >= tuning.LOOSE_RESULTS:
@@ -147,14 +152,14 @@ class Deposit:
             return True
         return since >= pace.stands_for or surprise.is_new_load
 
-    def _must_diagnose(self, is_astir: bool) -> bool:
+    def _must_diagnose(self, has_fault: bool, is_astir: bool) -> bool:
         """A look that is due waits a little for the next estimate, unless a fault is being
         followed or the charts are astir. A jump that stays open keeps them so, and has its own
         pace."""
         diagnosis, pace, history = self._diagnosis, self._state.pace, self._history
         if not diagnosis.is_due(history):
             return False
-        if diagnosis.verdict:
+        if has_fault:
             return True
         if pace.jump_edges:
             return pace.stands_for <= tuning.SOON

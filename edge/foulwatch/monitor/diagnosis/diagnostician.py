@@ -121,7 +121,9 @@ class Diagnostician:
         for name in _MEASURED:
             value = getattr(point, name)
             if value == value:
-                chart = self.charts.get(name) or self.charts.setdefault(name, Chart(value))
+                if (chart := self.charts.get(name)) is None:  # a fault may stand already
+                    shift = self.verdict.shifts.get(name, 0.0) if self.verdict else 0.0
+                    chart = self.charts[name] = Chart(value - shift)
                 residual = chart.residual(name, point, r_f)
                 scores[name] = chart.plot(name, residual, not self.verdict, not is_routine)
         if self.verdict and "imbalance" in scores:
