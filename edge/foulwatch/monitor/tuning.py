@@ -142,8 +142,8 @@ UNSET_CLOCK_H = 0.25  # operating hours in which a gateway has had its time from
 LATEST_ZONE_H, EARLIEST_ZONE_H = 12.0, 14.0  # a local day, against the same date in UTC
 
 # Diagnosis. Its times are in results, and all of it is tuned.
-# Log odds of a fault against none: to look again soon and hold the cleaning alarms; to name it; to
-# keep one that shows in R_f alone; to name it in a first shift, or withdraw a cleaning for it.
+# Log odds of a fault against none: to look again soon and hold the cleaning alarms; to name it at
+# a second look; at the first; in a first shift, or to withdraw a cleaning for it.
 SUSPECTED_ODDS, NAMED_ODDS, CLEAR_ODDS, SURE_ODDS = -1.0, 1.5, 3.5, 4.5
 LEAP_Z = 5.0  # standard deviations: a point so far out is looked at as soon as it can be
 ROW_RESULTS, SOON = 3, 9  # the finest that the history is looked at; what a fault must have lasted

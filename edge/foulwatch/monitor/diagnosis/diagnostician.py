@@ -127,18 +127,7 @@ class Diagnostician:
                 residual = chart.residual(name, point, r_f)
                 scores[name] = chart.plot(name, residual, not self.verdict, not is_routine)
         if self.verdict and "imbalance" in scores:
-            shift, residual = (
-                self.verdict.shifts.get("imbalance", 0.0),
-                self.charts["imbalance"].last,
-            )
-            is_back = abs(shift) > tuning.TELLING_IMBALANCE and abs(residual) < tuning.UNDONE * abs(
-                shift
-            )
-            self.back_for = self.back_for + 1 if is_back else 0
-            if self.back_for >= tuning.CLEANING_RESULTS and self.verdict.onset > max(
-                self.since, history.bins[0].start
-            ):
-                self.mend(history, history.count - self.back_for)
+            self._watch_for_repair(self.verdict, history)
         if surprise:
             scores["r_f"] = surprise.z
         largest = 0.0
@@ -160,6 +149,15 @@ class Diagnostician:
                 if not self._is_held(history) or (abs(z) > tuning.LEAP_Z and name == "r_f"):
                     self.due_at = min(self.due_at, due_at)
         return largest
+
+    def _watch_for_repair(self, verdict: Verdict, history: History) -> None:
+        """A balance that is back where it was before the fault need not wait for the next look."""
+        shift, left = abs(verdict.shifts.get("imbalance", 0.0)), abs(self.charts["imbalance"].last)
+        is_back = shift > tuning.TELLING_IMBALANCE and left < tuning.UNDONE * shift
+        self.back_for = self.back_for + 1 if is_back else 0
+        has_before = verdict.onset > max(self.since, history.bins[0].start)
+        if has_before and self.back_for >= tuning.CLEANING_RESULTS:
+            self.mend(history, history.count - self.back_for)
 
     def is_due(self, history: History) -> bool:
         is_overdue = self.verdict and history.hours - self.identified_h > tuning.LONG_WAIT_H
@@ -227,8 +225,13 @@ class Diagnostician:
     ) -> None:
         """Names a fault, revises the one that stands, or clears it."""
         old, history = self.verdict, review.history
+        if old and found and "imbalance" in old.shifts and found.odds < tuning.NAMED_ODDS:
+            found = None  # a real fault of the balance does not fade, as wandering instruments do
         if old is None:
-            needed = tuning.NAMED_ODDS if history.is_mature else tuning.SURE_ODDS
+            # Weak evidence must last for two looks, unless it is in R_f alone, and so will fade.
+            is_ripe = self.is_suspicious or (found and found.rests_on_r_f)
+            needed = tuning.NAMED_ODDS if is_ripe else tuning.CLEAR_ODDS
+            needed = needed if history.is_mature else tuning.SURE_ODDS
             if found and found.odds >= needed and not review.is_harmless(found):
                 self._name(found, history.count)
         elif found and not held:
