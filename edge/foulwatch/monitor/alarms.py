@@ -89,17 +89,21 @@ class Alarms:
     def review_instruments(
         self,
         result: Result,
-        clean: float,
+        estimate: Estimate | None,
         reading: Reading,
         faults: dict[str, str],
         exchanger: Exchanger,
     ) -> list[Event]:
-        """`clean` is the usual 1/K_0, and `faults` why signals could not be read."""
+        """`faults` says why signals could not be read."""
         wanted: dict[str, str | None] = {}
         if result.baseline:
             wanted["baseline_assumed"] = _ASSUMED if result.baseline == "assumed" else None
-        if result.baseline and result.r_f_trend is not None:
-            too_clean = tuning.ABOVE_CLEAN * clean / (2 if "above_clean" in self.active else 1)
+        if result.baseline and result.r_f_trend is not None and estimate and estimate.trend:
+            too_clean = tuning.ABOVE_CLEAN * estimate.clean
+            if "above_clean" in self.active:
+                too_clean /= 2
+            else:
+                too_clean += tuning.ALARM_Z * estimate.trend.sigma
             above = result.baseline == "given" and result.r_f_trend < -too_clean
             wanted["above_clean"] = _TOO_CLEAN if above else None
         if self.active or result.reasons:

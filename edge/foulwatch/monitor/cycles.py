@@ -58,21 +58,24 @@ def explain(jump: Jump, history: History, estimate: Estimate, hints: Hints) -> E
             else Explanation("open")
         )
     if jump.turn is not None:  # the first part is over, and the rest is judged by itself
-        turned = _Stretch.of(bins[first : jump.turn])
-        is_passing = (
-            turned.results < tuning.DIAGNOSED_RESULTS or abs(jump.size) < tuning.FAR_OFF * limit
-        )
-        if is_passing or not _could_be_deposit(bins[jump.turn - 1], bins[first - 1]):
-            return Explanation("passing", bins[first].start, bins[jump.turn].start)
-        return Explanation("step", end=bins[jump.turn].start)
+        turned, end = _Stretch.of(bins[first : jump.turn]), bins[jump.turn].start
+        is_back = abs(estimate.jump) < tuning.FAR_OFF * limit
+        if (
+            turned.results < tuning.DIAGNOSED_RESULTS
+            or (is_back and turned.hours < _recent_h(history, before))
+            or not _could_be_deposit(bins[jump.turn - 1], bins[first - 1])
+        ):
+            return Explanation("passing", bins[first].start, end)
+        if is_back or not _is_cleaning(jump, history, estimate):
+            return Explanation("step", end=end)
     if undone := _undone(jump, history, estimate, before, after):
         return undone
     if jump.size < 0 and _is_cleaning(jump, history, estimate):
-        if not _has_outlasted(jump, estimate, before, after):
+        was_washed = knows_service and bins[first].resumed
+        if not _has_outlasted(jump, estimate, before, after, was_washed):
             return Explanation("open")
         if _is_young(history, jump, limit):
             return Explanation("same_cleaning", bins[0].start, bins[first].start)
-        was_washed = knows_service and bins[first].resumed
         is_seen = was_washed or len(history.cycles) > 1 or before.hours >= tuning.FIRST_SHIFT_H
         return Explanation("cleaning" if is_seen else "step")
     if not _could_be_deposit(bins[-1], bins[first - 1]):  # idling, however long it lasts
@@ -145,6 +148,11 @@ def _is_cleaning(jump: Jump, history: History, estimate: Estimate) -> bool:
     )
     if moves_the_balance(jump) or jump.z < needed:
         return False
+    # Scatter with heavy tails falls as suddenly, but is soon back.
+    since = slice(jump.first, jump.turn)
+    left = np.average(jump.seen[since], weights=[b.size for b in jump.bins[since]])
+    if not stopped and peak - left < tuning.LASTING_FALL * fall:
+        return False
     if deposit >= tuning.REMOVED_DEPOSIT * fall:
         return True
     # An assumed baseline may hide any deposit, but none takes K as low as idling does.
@@ -170,7 +178,7 @@ def moves_the_balance(jump: Jump) -> bool:
     return shift > min(tuning.FEIGNED * step, 2 * tuning.STORED_HEAT)
 
 
-def _has_outlasted(jump: Jump, estimate: Estimate, before: _Stretch, after: _Stretch) -> bool:
+def _has_outlasted(jump: Jump, estimate: Estimate, before: _Stretch, after: _Stretch, was_washed: bool = False) -> bool:
     """Whether a fall has lasted longer than a warm-up or a run of odd rows."""
     left = abs(jump.deposit[jump.first - 1] + jump.size)
     is_plain = left < tuning.WORST_CLEAN_K * -jump.size  # chance would hardly land on clean
@@ -185,6 +193,8 @@ def _has_outlasted(jump: Jump, estimate: Estimate, before: _Stretch, after: _Str
         results,
         round(min(results * (tuning.PLAIN_FALL * scatter / jump.size) ** 2, tuning.FADING_RESULTS)),
     )
+    if is_plain and was_washed:
+        return after.results >= results
     wait_h = min(tuning.FALL_WAIT * before.hours, tuning.LONGEST_WARM_UP_H)
     # Without a start there is no warm-up, and in a first shift no verdict is at stake.
     if before.hours < tuning.LONGEST_WARM_UP_H or not any(
@@ -205,13 +215,18 @@ def _is_young(history: History, jump: Jump, limit: float) -> bool:
     return cycle.cleaning is not None and is_soon and grown < tuning.LEAP * limit
 
 
+def _recent_h(history: History, before: _Stretch) -> float:
+    """The longest excursion. What lasts longer is deposit, or a blockage."""
+    return min(tuning.FALL_WAIT * max(before.hours, history.last_length_h), tuning.LEAP_WAIT_H)
+
+
 def _undone(
     jump: Jump, history: History, estimate: Estimate, before: _Stretch, after: _Stretch
 ) -> Explanation | None:
     """No deposit comes back at once. A jump that takes back a recent step ends an excursion."""
     bins, first, cycle = jump.bins, jump.first, history.cycles[-1]
     level, reach = jump.deposit[first - 1] + jump.size, abs(jump.size) * tuning.UNDONE
-    recent_h = min(tuning.FALL_WAIT * max(before.hours, history.last_length_h), tuning.LEAP_WAIT_H)
+    recent_h = _recent_h(history, before)
 
     def is_recent(stretch: _Stretch) -> bool:
         return stretch.results < tuning.DIAGNOSED_RESULTS or stretch.hours < recent_h
@@ -247,7 +262,7 @@ def _undone(
 
 def place(jump: Jump) -> tuple[Cleaning, float]:
     """The cleaning that a fall shows, and its hour on the odometer."""
-    before, after = jump.bins[jump.first - 1], jump.bins[jump.first]
+    before, after = jump.bins[jump.main - 1], jump.bins[jump.main]
     last_h, first_h = before.hours + before.width_h / 2, after.hours - after.width_h / 2
     time = after.time - 3600 * after.width_h / 2
     hours = min(max((last_h + first_h) / 2, before.hours + 1e-9), after.hours)

@@ -66,6 +66,7 @@ class Deposit:
         if is_resting or interval.after_gap or interval.is_mixed:
             running_s = 0.0 if is_resting else min(operating_s, interval.span_s + spacing_s / 4)
             history.resumed, history.started_h = True, history.hours - running_s / 3600
+            history.started_at = history.count
         return operating_s / 3600
 
     def highest_believed(self, baseline: Baseline, clean: float, elapsed_h: float) -> float:

@@ -95,8 +95,12 @@ class Estimate:
     trend: Trend | None  # None until the cycle has a settled result
 
     @property
+    def jump(self) -> float:
+        return self.trend.jump if self.trend else 0.0
+
+    @property
     def has_jump(self) -> bool:
-        return self.trend is not None and abs(self.trend.jump) > tuning.FAR_OFF / 2 * self.limit
+        return abs(self.jump) > tuning.FAR_OFF / 2 * self.limit
 
 
 class Offset(NamedTuple):
@@ -118,11 +122,12 @@ class Jump(NamedTuple):
     bins: list[Bin]  # of the cycle
     first: int  # the index of the first bin after it
     steps: list[Bin]  # that begin one of its steps
-    size: float
+    size: float  # of its steps before the turn
     z: float  # its size in standard deviations, by the wide model
     deposit: Array  # at each bin, without it
     seen: Array  # what each bin shows of the deposit, with it
-    turn: int | None  # the first bin after a later step in the other direction
+    main: int  # the first bin after its largest step
+    turn: int | None  # the same for a step in the other direction, or a much later one
     is_moving: bool  # its latest step is too young to judge
 
 
@@ -138,6 +143,12 @@ def is_unresolved(sigma: float, duty: float, usual_sigma: float, usual_duty: flo
     """Whether so much less heat passes than usual that the instruments' bias swamps K."""
     least = max(tuning.IDLE_RESOLUTION * usual_sigma, tuning.LOW_RESOLUTION / 2)
     return sigma > least and duty < tuning.IDLE_K * usual_duty
+
+
+def _is_apart(earlier: Bin, later: Bin) -> bool:
+    """Whether two steps are too far from each other to be one event."""
+    is_long = later.hours - earlier.hours > tuning.LONGEST_WARM_UP_H
+    return is_long and later.start - earlier.start >= tuning.DIAGNOSED_RESULTS
 
 
 class Estimator:
@@ -378,9 +389,10 @@ class _Model:
         self._steps = (self._columns.start[:, None] >= np.sort(starts)).astype(float)
         self._deposit = self._levels + _mixed(variances[_DEPOSIT], self._parts[_DEPOSIT])
         common = self._levels + self._others + x @ covariance @ x.T
+        rate = tuning.REGROWTH * math.sqrt(max(variances[_RATE], 1.0)) * self._limit / self._unit
+        self._regrowth = rate * np.maximum(self._age[:, None] - self._age, 0)
         if starts:
-            regrown = np.maximum(self._age - self._age[self._steps[:, 0].argmax()], 0)
-            regrown *= tuning.REGROWTH * self._limit / self._unit
+            regrown = self._regrowth[:, self._steps[:, 0].argmax()]
             common += _ANY_SIZE * self._steps @ self._steps.T + np.outer(regrown, regrown)
         both = np.array([_mixed(variances, self._parts), _mixed(wide, self._parts) + self._drift])
         self._inverse, self._wide_inverse = np.linalg.inv(both + common)
@@ -391,18 +403,13 @@ class _Model:
         """The run of bins whose shift is the most significant, if any is. One that ends with the
         last bin is a step; all of the bins stand for a shift that the wide model explains."""
         count, least = len(self.bins), tuning.LEAST_STEP * self._limit / self._unit
-        size, z = _shocks(self._inverse, self._alpha)
-        wide_z = _shocks(self._wide_inverse, self._wide_alpha)[1]
-        needed = np.full_like(z, tuning.PASSING_Z)
+        size, z = _shocks(self._inverse, self._alpha, self._regrowth)
+        wide_z = _shocks(self._wide_inverse, self._wide_alpha, self._regrowth)[1]
+        needed = np.where(self._could_pass(), tuning.PASSING_Z, np.inf)
         deposit = self._deposit @ self._alpha
         deposit = np.maximum(deposit - deposit.min(), tuning.SURELY_DUE * self._limit / self._unit)
         is_large = size[1:count, count] < -tuning.CLEANING_WHILE_RUNNING[1] * deposit[:-1]
         needed[1:count, count] = np.where(is_large, tuning.FALL_Z, tuning.STEP_Z)
-        needed[:, count - 1] = np.inf  # one result does not yet show that an excursion is over
-        # A bend that the model has not yet learned looks like a long one. Two steps stand for it.
-        results = np.cumsum([0, *self._columns.size])
-        longest = max(tuning.LONGEST_PASSING * results[-1], tuning.DIAGNOSED_RESULTS)
-        needed[:, :count][results[:count] - results[:, None] > longest] = np.inf
         score = np.where((np.abs(size) > least) & (z > needed), z, 0.0)
         score[0] = 0.0
         score[:, count] *= tuning.STEP_FAVOUR
@@ -417,6 +424,19 @@ class _Model:
             return 0, count
         first, end = np.unravel_index(score.argmax(), score.shape)
         return int(first), int(end)
+
+    def _could_pass(self) -> Array:
+        """Which runs of bins may be forgotten as outliers or a warm-up. A longer one is two steps,
+        and none may hide a step that is open."""
+        data, opened = self._columns, np.zeros(len(self.bins) + 1)
+        results = np.append(0, data.size.cumsum())
+        hours = np.append(data.hours - data.width_h / 2, data.hours[-1])
+        opened[:-1] = self._steps.sum(1)
+        longest_h = min(tuning.LONGEST_WARM_UP_H, tuning.FALL_WAIT * self._watched_h)
+        is_short = results - results[:, None] <= tuning.BURST_RESULTS
+        is_short |= hours - hours[:, None] <= longest_h
+        is_short[:, -2:] = False  # one result does not yet show that an excursion is over
+        return np.asarray(is_short & (np.roll(opened, 1) == opened[:, None]))
 
     def learned_variances(self, prior: Prior) -> Array:
         """One step of MacKay's update, pulled towards the usual values or the last cycle's."""
@@ -513,33 +533,25 @@ class _Model:
         )
 
     def jump(self, zero: _Zero) -> Jump | None:
-        steps = [b for b in self.bins if any(b is step for step in self._open)]
-        if not steps:
+        rows = self._steps.argmax(0).tolist()
+        if not rows:
             return None
-        is_moving = self._history.count - steps[-1].start < tuning.LASTING_RESULTS
-        pull = _ANY_SIZE * self._steps.sum(1)
-        size, wide_size = float(pull @ self._alpha), float(pull @ self._wide_alpha)
-        variance = _ANY_SIZE * len(steps) - float(pull @ self._wide_inverse @ pull)
-        deposit = self._unit * self._deposit @ self._alpha - zero.level
-        first = next(index for index, b in enumerate(self.bins) if b is steps[0])
-        z = abs(wide_size) / math.sqrt(max(variance, 1e-12))
-        sizes = self._steps.T @ self._alpha
-        turns = [
-            int(column.argmax())
-            for column, x in zip(self._steps.T, sizes, strict=True)
-            if x * sizes[0] < 0
-        ]
-        seen = self._unit * (self._y - self._x @ self.theta()) - zero.level
+        steps, sizes = [self.bins[row] for row in rows], _ANY_SIZE * self._steps.T @ self._alpha
+        turned = [x * sizes[0] < 0 or _is_apart(steps[0], b) for b, x in zip(steps, sizes, strict=True)]
+        own = turned.index(True) if any(turned) else len(rows)
+        pull = _ANY_SIZE * self._steps[:, :own].sum(1)
+        variance = _ANY_SIZE * own - float(pull @ self._wide_inverse @ pull)
         return Jump(
-            self.bins,
-            first,
-            steps,
-            self._unit * size,
-            z,
-            deposit,
-            seen,
-            next(iter(turns), None),
-            is_moving,
+            bins=self.bins,
+            first=rows[0],
+            steps=steps,
+            size=self._unit * float(sizes[:own].sum()),
+            z=abs(float(pull @ self._wide_alpha)) / math.sqrt(max(variance, 1e-12)),
+            deposit=self._unit * self._deposit @ self._alpha - zero.level,
+            seen=self._unit * (self._y - self._x @ self.theta()) - zero.level,
+            main=rows[int(np.abs(sizes[:own]).argmax())],
+            turn=rows[own] if own < len(rows) else None,
+            is_moving=self._history.count - steps[-1].start < tuning.LASTING_RESULTS,
         )
 
 
@@ -584,12 +596,21 @@ def _misfit_parts(loads: Array, warm_up: Array) -> Array:
     return np.array([straight, bent - central[:, None] - central + 1, start])
 
 
-def _shocks(inverse: Array, alpha: Array) -> tuple[Array, Array]:
-    """The size and z of a shift of the bins from each row's up to, but without, each column's."""
+def _shocks(inverse: Array, alpha: Array, regrowth: Array) -> tuple[Array, Array]:
+    """The size and z of a shift of the bins from each row's up to, but without, each column's.
+    After a fall to the end the deposit may grow again, as the column of `regrowth` does."""
     count = alpha.size
     pulls, sums = np.zeros(count + 1), np.zeros((count + 1, count + 1))
     pulls[1:], sums[1:, 1:] = alpha.cumsum(), inverse.cumsum(0).cumsum(1)
     own = np.diag(sums)
     weight = np.maximum(own[:, None] + own - 2 * sums, 1e-9)
     pull = np.triu(pulls - pulls[:, None])
-    return pull / weight, np.abs(pull) / np.sqrt(weight)
+    size, z = pull / weight, np.abs(pull) / np.sqrt(weight)
+    spread, drawn = inverse @ regrowth, alpha @ regrowth
+    shared, own = np.tril(spread).sum(0), 1 + (spread * regrowth).sum(0)
+    left = np.maximum(weight[:-1, -1] - shared**2 / own, 1e-9)
+    fall = (pull[:-1, -1] - shared * drawn / own) / left
+    regrows = (fall < 0) & (drawn > shared * fall)
+    size[:-1, -1] = np.where(regrows, fall, size[:-1, -1])
+    z[:-1, -1] = np.where(regrows, np.maximum(-fall * np.sqrt(left), z[:-1, -1]), z[:-1, -1])
+    return size, z

@@ -192,6 +192,7 @@ class History:
     time: float | None = None  # of the last result
     settled_h: float = 0.0  # at the last result that was taken in
     started_h: float = 0.0  # when the exchanger last started
+    started_at: int = 0  # and the count then
     resumed: bool = False  # since the last result that was taken in
     compacted_at: int = 0  # the results from this one on have each a bin of their own
     bins: list[Bin] = field(default_factory=list)
@@ -228,8 +229,10 @@ class History:
 
     @property
     def warm_up(self) -> float:
-        since_h = self.hours - self.started_h
-        return math.exp(-since_h / tuning.WARM_UP_H) if since_h < 10 * tuning.WARM_UP_H else 0.0
+        """1 at a start. It fades with the hours, and in a coarse log with the results."""
+        by_hours = (self.hours - self.started_h) / tuning.WARM_UP_H
+        faded = min(by_hours, (self.count - self.started_at) / tuning.WARM_UP_RESULTS)
+        return math.exp(-faded) if faded < 10 else 0.0
 
     def bins_of(self, index: int = -1) -> list[Bin]:
         """Those of one of `cycles`."""

@@ -170,9 +170,8 @@ class Monitor:
         self._prices.fill(result, solution, is_settled, elapsed_h, estimate, diagnosis, is_routine)
         if not is_routine:
             self._events += diagnosis.announce(result)
-            clean = estimate.clean if estimate else 0.0
             self._events += state.alarms.review_instruments(
-                result, clean, reading, interval.faults, self._exchanger
+                result, estimate, reading, interval.faults, self._exchanger
             )
         result.alarms = sorted(state.alarms.active)
         state.pace.uneventful = 0 if result.reasons else state.pace.uneventful + 1

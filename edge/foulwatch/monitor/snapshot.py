@@ -194,7 +194,7 @@ def _state_form() -> _Form:
     )
     history = _record(
         History, hours=real, count=count, first_time=_maybe(real), time=_maybe(real),
-        settled_h=real, started_h=real, resumed=flag, compacted_at=count,
+        settled_h=real, started_h=real, started_at=count, resumed=flag, compacted_at=count,
         bins=_list(pooled), cycles=_list(cycle),
     )
     estimate = _record(

@@ -51,6 +51,7 @@ FINEST_GROWTH = 0.15  # of a bin's distance from the present, which it may span
 LIKE_LOAD = 0.1  # log of a flow or of the inlets' difference
 LOOSE_RESULTS, FRESH_RESULTS = 96, 32  # not yet pooled, before and after History.thin
 WARM_UP_H = 0.4  # time constant of a start's effect on K; public chiller logs settle in 20 min
+WARM_UP_RESULTS = 1.5  # the same in a coarse log, whose first rows are means over the start
 
 # Estimator: the prior of the clean law. Dittus-Boelter's exponent is 0.8, a plate's about 0.67.
 HOT_SHARE_SIGMA, FLOW_EXPONENT = 0.17, (0.7, 0.1)  # the latter as mean and σ
@@ -92,7 +93,6 @@ PARTED_DUTIES = 2.0  # σ of 1/K's error for each unit of a new imbalance; it is
 FAULT_DOUBT = 0.5  # share of what a diagnosis says that a fault adds to R_f
 ONSET_DOUBT = 4  # results; the diagnosis pools them in threes
 STEP_Z, PASSING_Z = 4.0, 4.0  # standard deviations: chance passes them once in 15,000
-LONGEST_PASSING = 0.1  # share of a cycle's results that one scan may drop; tuned
 FALL_Z = 2.5  # the same for a fall as large as a cleaning, which is expected; tuned
 LEAST_STEP = 0.04  # limits; a smaller one is left to the trend
 LEAST_SCATTER = 0.005  # share; below it, quiet instruments would show up the model's own error
@@ -117,6 +117,7 @@ CLEANER = 0.015  # share by which a cleaning must beat the best one to replace i
 CLEANING_AFTER_STOP, CLEANING_WHILE_RUNNING = (0.12, 0.3), (0.2, 0.42)
 CLEANING_Z = 3.5  # standard deviations of the fall, by the wide model; tuned
 THOROUGH, THOROUGH_Z = 0.7, 2.5  # share of a large deposit, and the σ that will do for it; tuned
+LASTING_FALL = 0.7  # share of a fall while running that the results since must keep; tuned
 FEIGNED = 0.7  # imbalance over the step in K: one wrong flow gives 2, a thermometer about 1
 SLIGHT_CLEANING = 0.5  # limits; a smaller one is rarer, and needs more evidence; tuned
 SUDDEN = 0.6  # share of a step that comes from one result to the next; tuned
