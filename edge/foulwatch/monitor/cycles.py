@@ -135,23 +135,21 @@ def _is_cleaning(jump: Jump, history: History, estimate: Estimate) -> bool:
     """Whether it took away a good part of a deposit that was there to take."""
     peak, limit = peak_before(jump), estimate.limit
     fall = peak - jump.deposit[jump.first - 1] - jump.size
-    deposit = peak - _floor(jump, history, estimate)
-    stopped = any(b.resumed for b in jump.bins[max(jump.first - 1, 0) : jump.first + 2])
-    of_limit, of_deposit = tuning.CLEANING_AFTER_STOP if stopped else tuning.CLEANING_WHILE_RUNNING
-    if jump.size >= 0 or fall < max(of_limit * limit, of_deposit * deposit):
-        return False
-    is_thorough = fall > tuning.THOROUGH * deposit > tuning.THOROUGH * tuning.SURELY_DUE * limit
-    needed = (
-        tuning.THOROUGH_Z
-        if is_thorough
-        else tuning.CLEANING_Z * max(tuning.SLIGHT_CLEANING * limit / fall, 1) ** 0.5
+    floor = _floor(jump, history, estimate)
+    stopped = any(b.resumed for b in jump.bins[max(jump.first - 1, 0) : jump.main + 2])
+    of_limit, of_deposit, z = (
+        tuning.CLEANING_AFTER_STOP if stopped else tuning.CLEANING_WHILE_RUNNING
     )
-    if moves_the_balance(jump) or jump.z < needed:
+    if jump.size >= 0 or fall < max(of_limit * limit, of_deposit * (peak - floor)):
+        return False
+    deposit = peak - (min(floor, 0.0) if estimate.baseline.status == "given" else floor)
+    removed = min(fall, max(deposit, tuning.SURELY_FOULED * limit))
+    if moves_the_balance(jump) or jump.z < z * max(tuning.SLIGHT_CLEANING * limit / removed, 1):
         return False
     # Scatter with heavy tails falls as suddenly, but is soon back.
-    since = slice(jump.first, jump.turn)
+    since = slice(jump.main, jump.turn)
     left = np.average(jump.seen[since], weights=[b.size for b in jump.bins[since]])
-    if not stopped and peak - left < tuning.LASTING_FALL * fall:
+    if not stopped and peak - left < tuning.LASTING_FALL * removed:
         return False
     if deposit >= tuning.REMOVED_DEPOSIT * fall:
         return True
@@ -178,7 +176,9 @@ def moves_the_balance(jump: Jump) -> bool:
     return shift > min(tuning.FEIGNED * step, 2 * tuning.STORED_HEAT)
 
 
-def _has_outlasted(jump: Jump, estimate: Estimate, before: _Stretch, after: _Stretch, was_washed: bool = False) -> bool:
+def _has_outlasted(
+    jump: Jump, estimate: Estimate, before: _Stretch, after: _Stretch, was_washed: bool = False
+) -> bool:
     """Whether a fall has lasted longer than a warm-up or a run of odd rows."""
     left = abs(jump.deposit[jump.first - 1] + jump.size)
     is_plain = left < tuning.WORST_CLEAN_K * -jump.size  # chance would hardly land on clean

@@ -381,10 +381,11 @@ class _Model:
     def _invert(self) -> None:
         (mean, covariance), variances, x = self._belief, self.variances, self._x
         fading = tuning.WIDE_RESULTS / (tuning.WIDE_RESULTS + self._history.count)
+        starts_seen = sum(b.resumed for b in self._history.bins)
         self._wide = wide = variances.copy()
         wide[:2] += (tuning.WIDE_SCATTER * fading) ** 2
         wide[_LOAD] = max(wide[_LOAD], tuning.WIDE_LOAD**2)
-        wide[_WARM_UP] = max(wide[_WARM_UP], tuning.WIDE_WARM_UP**2)
+        wide[_WARM_UP] = max(wide[_WARM_UP], tuning.WIDE_WARM_UP**2 / max(starts_seen, 1))
         starts = [b.start for b in self._open]
         self._steps = (self._columns.start[:, None] >= np.sort(starts)).astype(float)
         self._deposit = self._levels + _mixed(variances[_DEPOSIT], self._parts[_DEPOSIT])
@@ -475,17 +476,25 @@ class _Model:
         return np.asarray(np.arange(len(self.bins)) == index % len(self.bins), float)
 
     def cleanest(self, is_fresh: bool) -> tuple[int, float, float]:
-        """The bin that shows the cleanest surface, the deposit there, and its σ."""
-        deposit = self._unit * self._deposit @ self._alpha
-        index = int(deposit.argmin())
-        if is_fresh and deposit[0] - deposit[index] < tuning.DEEPEST_DIP * self._limit:
-            index = 0
+        """The bin that shows the cleanest surface, the deposit there, and its σ.
+
+        The first results may be a warm-up. So they count only as far as the steady ones after
+        them bear out: those are carried back to the start at a little over their own rate.
+        """
+        data, deposit = self._columns, self._unit * self._deposit @ self._alpha
         seen = self._unit * (self._y - self._x @ self.theta())
-        return (
-            index,
-            float(max(deposit[index], seen.min())),
-            self._sigma(self._at(index), self._inverse),
-        )
+        hours = data.hours - data.hours[0]
+        is_warming = data.size.cumsum() - data.size < tuning.LASTING_RESULTS
+        is_warming |= hours < min(tuning.LONGEST_WARM_UP_H, tuning.FALL_WAIT / 2 * hours[-1])
+        first = min(int(is_warming.sum()), hours.size - 1)
+        index = first + int(deposit[first:].argmin())
+        if is_fresh and deposit[first] - deposit[index] < tuning.DEEPEST_DIP * self._limit:
+            index = first
+        level = deposit[index]
+        if index == first:
+            grown = np.interp(3 * hours[first], hours, deposit) - level
+            level = np.clip(deposit[0], level - tuning.EARLY_RATE * max(grown, 0) / 2, level)
+        return index, float(max(level, seen.min())), self._sigma(self._at(index), self._inverse)
 
     def trend(self, zero: _Zero) -> Trend:
         unit, age, variances, data = self._unit, self._age, self.variances, self._columns
@@ -537,7 +546,9 @@ class _Model:
         if not rows:
             return None
         steps, sizes = [self.bins[row] for row in rows], _ANY_SIZE * self._steps.T @ self._alpha
-        turned = [x * sizes[0] < 0 or _is_apart(steps[0], b) for b, x in zip(steps, sizes, strict=True)]
+        turned = [
+            x * sizes[0] < 0 or _is_apart(steps[0], b) for b, x in zip(steps, sizes, strict=True)
+        ]
         own = turned.index(True) if any(turned) else len(rows)
         pull = _ANY_SIZE * self._steps[:, :own].sum(1)
         variance = _ANY_SIZE * own - float(pull @ self._wide_inverse @ pull)

@@ -139,7 +139,11 @@ def _history(old: Json, solver: Solver) -> tuple[Json, dict[str, int]]:
     hours, resumed = starts_h[-1] + cycles["hours"], old["deposit"]["watch"]["stopped"]
     return {
         **{"hours": hours, "count": count, "first_time": cycles["first_time"]},
-        **{"time": old["result_time"], "started_h": hours if resumed else first_h - 24, "started_at": 0},
+        **{
+            "time": old["result_time"],
+            "started_h": hours if resumed else first_h - 24,
+            "started_at": 0,
+        },
         "settled_h": starts_h[-1] + old["deposit"]["trend"]["hours"],
         **{"resumed": resumed, "compacted_at": count, "bins": bins, "cycles": records},
     }, onsets

@@ -110,16 +110,16 @@ REFERENCE_H = 336.0  # of first running, over which the weather evens out and th
 FRESH_H = 12.0  # a first result later than this after a cleaning may be fouled already
 LEARNED_RESULTS = 30
 DEEPEST_DIP = 0.15  # limits by which early roughness may beat the clean K, as measured curves do
+EARLY_RATE = 1.5  # of the first deposit, over that of what follows; tuned on falling rates
 CLEANER = 0.015  # share by which a cleaning must beat the best one to replace it; K's usual error
 
 # Cycles. A cleaning takes away at least these shares of the limit and of the deposit. Flakes take
 # up to a quarter, and a stop makes a cleaning likelier.
-CLEANING_AFTER_STOP, CLEANING_WHILE_RUNNING = (0.12, 0.3), (0.2, 0.42)
-CLEANING_Z = 3.5  # standard deviations of the fall, by the wide model; tuned
-THOROUGH, THOROUGH_Z = 0.7, 2.5  # share of a large deposit, and the σ that will do for it; tuned
-LASTING_FALL = 0.7  # share of a fall while running that the results since must keep; tuned
+# The last number is the fall's size in standard deviations, by the wide model; tuned.
+CLEANING_AFTER_STOP, CLEANING_WHILE_RUNNING = (0.12, 0.3, 2.6), (0.2, 0.42, 3.3)
+LASTING_FALL = 0.65  # share of a fall while running that the results since must keep; tuned
 FEIGNED = 0.7  # imbalance over the step in K: one wrong flow gives 2, a thermometer about 1
-SLIGHT_CLEANING = 0.5  # limits; a smaller one is rarer, and needs more evidence; tuned
+SLIGHT_CLEANING = 0.65  # limits; a smaller one is rarer, and needs more evidence; tuned
 SUDDEN = 0.6  # share of a step that comes from one result to the next; tuned
 UNSEEN_DEPOSIT = (0.3, 5.0)  # limits and σ of a fall to below an assumed baseline; tuned
 REMOVED_DEPOSIT = 0.5  # share of a fall that must have been seen as deposit
