@@ -14,6 +14,25 @@ import pytest
 ROOT = Path(__file__).resolve().parents[2]
 SUGAR_MILL = ROOT / "examples" / "sugar-mill"
 FOULWATCH = [sys.executable, "-m", "foulwatch"]
+# The site file of the data set `clean-rig`.
+CLEAN_RIG = """\
+version: 1
+site: rig
+exchangers:
+  pipe:
+    area: 1 m2
+    hot: {fluid: water, design_flow: 500 L/h}
+    cold: {fluid: water, design_flow: 500 L/h}
+    clean: {k: 446 W/m2K, hot_share: 0.38, flow_exponent: 0.76}
+    limit: {k_ratio: 0.7}
+    signals:
+      hot_flow: {unit: L/h}
+      hot_in: {unit: degC}
+      hot_out: {unit: degC}
+      cold_flow: {unit: L/h}
+      cold_in: {unit: degC}
+      cold_out: {unit: degC}
+"""
 
 _PORTS = range(20_000, 32_000)  # Linux's ephemeral ports start at 32768
 _MOST_CLAIMS = 64  # more than one test uses

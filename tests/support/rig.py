@@ -67,11 +67,12 @@ def lagged(rows, spacing, lag):
 class Run:
     """A monitor, and all that it has said."""
 
-    def __init__(self, site=None, spacing=600.0, noise=1.0, models=None):
+    def __init__(self, site=None, spacing=600.0, noise=1.0, models=None, is_live=False):
         self.site = site or rig_site(f"{spacing} s")
         self.monitor = Monitor(self.site, "hx", models)
         self.spacing, self.time = spacing, START - spacing
         self.results, self.events = [], []
+        self.clock_error, self._is_live = 0.0, is_live
         self._noise, self._random = noise, random.Random(1)
 
     def feed(self, rows):
@@ -79,7 +80,9 @@ class Run:
         known = len(self.results)
         for row in rows:
             self.time += self.spacing
-            self.take(self.monitor.feed(Sample(self.time, self._read(row))))
+            monotonic = self.time - START if self._is_live else None
+            sample = Sample(self.time + self.clock_error, self._read(row), monotonic=monotonic)
+            self.take(self.monitor.feed(sample))
         self.take(self.monitor.flush())
         return self.results[known:]
 

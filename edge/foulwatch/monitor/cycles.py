@@ -72,7 +72,10 @@ def explain(jump: Jump, history: History, estimate: Estimate, hints: Hints) -> E
         return undone
     if jump.size < 0 and _is_cleaning(jump, history, estimate):
         was_washed = knows_service and bins[first].resumed
-        if not _has_outlasted(jump, estimate, before, after, was_washed):
+        # Several starts in a row bring several warm-ups, which must not add up.
+        is_warm = history.count - history.started_at >= tuning.CLEANING_RESULTS
+        is_warm = is_warm or after.results >= tuning.DIAGNOSED_RESULTS
+        if not (is_warm and _has_outlasted(jump, estimate, before, after, was_washed)):
             return Explanation("open")
         if _is_young(history, jump, limit):
             return Explanation("same_cleaning", bins[0].start, bins[first].start)
@@ -144,7 +147,10 @@ def _is_cleaning(jump: Jump, history: History, estimate: Estimate) -> bool:
         return False
     deposit = peak - (min(floor, 0.0) if estimate.baseline.status == "given" else floor)
     removed = min(fall, max(deposit, tuning.SURELY_FOULED * limit))
-    if moves_the_balance(jump) or jump.z < z * max(tuning.SLIGHT_CLEANING * limit / removed, 1):
+    z *= max(tuning.SLIGHT_CLEANING * limit / removed, 1)
+    if abs(peak - fall - floor) < tuning.LANDS_ON_CLEAN[0] * fall:
+        z *= tuning.LANDS_ON_CLEAN[1]
+    if moves_the_balance(jump) or jump.z < z:
         return False
     # Scatter with heavy tails falls as suddenly, but is soon back.
     since = slice(jump.main, jump.turn)

@@ -117,6 +117,7 @@ CLEANER = 0.015  # share by which a cleaning must beat the best one to replace i
 # up to a quarter, and a stop makes a cleaning likelier.
 # The last number is the fall's size in standard deviations, by the wide model; tuned.
 CLEANING_AFTER_STOP, CLEANING_WHILE_RUNNING = (0.12, 0.3, 2.6), (0.2, 0.42, 3.3)
+LANDS_ON_CLEAN = (0.12, 0.8)  # share of a fall, and the factor on its σ: chance seldom does; tuned
 LASTING_FALL = 0.65  # share of a fall while running that the results since must keep; tuned
 FEIGNED = 0.7  # imbalance over the step in K: one wrong flow gives 2, a thermometer about 1
 SLIGHT_CLEANING = 0.65  # limits; a smaller one is rarer, and needs more evidence; tuned

@@ -8,28 +8,10 @@ import statistics
 
 import pytest
 
-from tests.support.common import SUGAR_MILL, run_cli, shared_data
+from tests.support.common import CLEAN_RIG, SUGAR_MILL, run_cli, shared_data
 from tests.support.logs import HEADER, as_csv, rows, site_text
 
 SITE, LOG = SUGAR_MILL / "site.yaml", SUGAR_MILL / "log.csv"
-RIG = """\
-version: 1
-site: rig
-exchangers:
-  pipe:
-    area: 1 m2
-    hot: {fluid: water, design_flow: 500 L/h}
-    cold: {fluid: water, design_flow: 500 L/h}
-    clean: {k: 446 W/m2K, hot_share: 0.38, flow_exponent: 0.76}
-    limit: {k_ratio: 0.7}
-    signals:
-      hot_flow: {unit: L/h}
-      hot_in: {unit: degC}
-      hot_out: {unit: degC}
-      cold_flow: {unit: L/h}
-      cold_in: {unit: degC}
-      cold_out: {unit: degC}
-"""
 
 
 def table(text):
@@ -71,7 +53,7 @@ def test_the_example_is_the_measured_data():
 
 def test_a_clean_rig_gives_the_published_ua_and_no_fouling(replay, tmp_path):
     log, site = shared_data("clean-rig") / "log.csv", tmp_path / "site.yaml"
-    site.write_text(RIG)
+    site.write_text(CLEAN_RIG)
     results, events = replay(site, log)
     published = numbers(table(log.read_text()), "published_ua")
     assert numbers(results, "k_f") == pytest.approx(published, rel=0.03)

@@ -63,6 +63,17 @@ def test_an_unreadable_state_is_refused(state, problem):
         Monitor(rig_site(), "hx", state=state)
 
 
+@pytest.mark.parametrize("part", [None, "history", "estimate"])
+def test_a_field_that_is_unknown_or_missing_is_an_error(part):
+    run = Run()
+    run.feed(ramp(0, 0.3, 30))
+    for change in (lambda fields: fields.update(renamed=1), dict.popitem):
+        saved = json.loads(run.monitor.snapshot())
+        change(saved[part] if part else saved)
+        with pytest.raises(ValueError, match="damaged"):
+            Monitor(rig_site(), "hx", state=json.dumps(saved).encode())
+
+
 def test_the_state_stays_small():
     run = Run()
     run.feed(TWO_CYCLES * 6)
