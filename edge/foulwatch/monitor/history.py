@@ -142,7 +142,7 @@ def without_noise(loads: Array, most: float) -> Array:
     """A flow's noise is also R_f's, and would pass for a flow law. So runs within it are flat."""
     values = loads.tolist()
     steps = sorted(abs(b - a) for a, b in pairwise(values[-12:])) or [most]
-    reach = min(3 * steps[len(steps) // 2], most)  # three median steps are about 3σ
+    reach = min(6 * steps[len(steps) // 2], most)  # a median step is about σ
     flat: list[float] = []
     total, count = 0.0, 0
     for load in values:
