@@ -89,9 +89,7 @@ class Deposit:
         baseline, warm_up = estimate.baseline, history.warm_up
         loads, moved = baseline.loads(point), trend.slope * (history.hours - trend.hours)
         offset = 0.0 if trend.offset and self._diagnosis.hides_the_fault(point) else trend.offset
-        expected = (
-            clean * (1 + baseline.misfit(loads, warm_up)) + trend.level + moved + offset
-        )
+        expected = clean * (1 + baseline.misfit(loads, warm_up)) + trend.level + moved + offset
         if expected < clean / 10:
             expected = clean / 10
         sigma = math.hypot(trend.scatter * expected, trend.local_sigma, moved / 2)

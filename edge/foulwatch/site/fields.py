@@ -24,6 +24,8 @@ _SYNONYMS = {
     "parallel": "parallel flow, cocurrent, co-current flow, concurrent, coflow",
     "shell_and_tube": "shell & tube, shell/tube, shell-tube, S&T, U-tube",
     "crossflow": "cross, crosscurrent, air cooler, air-cooled, fin fan",
+    "metric": "SI",
+    "us": "US customary, USCS, imperial, English",
     "float32": "REAL, float, single, f32, real32",
     "float64": "LREAL, double, f64, real64",
     "int16": "INT, short, i16, s16, sint16",

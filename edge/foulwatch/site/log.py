@@ -27,7 +27,7 @@ def parse_zone(text: str) -> tzinfo:
         ) from None
 
 
-def _known_zone(text: str) -> str:
+def known_zone(text: str) -> str:
     parse_zone(text)
     return text
 
@@ -64,7 +64,7 @@ class LogSettings(Section):
     value_column: str | None = None
     date_order: Literal["day_first", "month_first", "year_first"] | None = None
     swapped_dates: bool | None = None
-    time_zone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    time_zone: Annotated[str, AfterValidator(known_zone)] | None = None
     repeated_hour: Literal["first", "second", "skip"] | None = None
     elapsed_unit: Literal["ms", "s", "min", "h", "d"] | None = None
     step: Duration | None = None

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from foulwatch.site.devices import Device
+from foulwatch.site.display import DisplaySettings
 from foulwatch.site.exchanger import Exchanger
 from foulwatch.site.fields import KeyProblemError, Name, Section, SitePath, measured
 from foulwatch.site.log import LogSettings
@@ -26,6 +27,7 @@ class Site(Section):
     mqtt: Mqtt | None = None
     store: StoreSettings = StoreSettings()
     log: LogSettings = LogSettings()
+    display: DisplaySettings = DisplaySettings()
     exchangers: dict[Name, Exchanger] = Field(min_length=1)
 
     @field_validator("version")
