@@ -8,8 +8,8 @@ from rich.table import Table
 from foulwatch.advice.flows import meters
 from foulwatch.advice.model import Model, Setting
 from foulwatch.advice.search import Advice
+from foulwatch.present import Display, words
 from foulwatch.records import iso_time
-from foulwatch.report.words import figure, moment
 from foulwatch.site.units import Unit, parse_unit
 
 _FAR = (0.6, 1.5)  # of the present flow
@@ -55,55 +55,68 @@ def data(advice: Advice, name: str) -> dict[str, Any]:
         "present": _values(model, model.present),
         "best": _values(model, advice.best) if advice.best else None,
         "most_duty": _values(model, advice.strongest),
-        "cautions": list(cautions(advice)),
+        "cautions": list(cautions(advice, Display())),
     }
 
 
-def headline(advice: Advice, name: str) -> str:
-    model, best, duty = advice.model, advice.best, f"{figure(advice.required / 1e3)} kW"
-    opening = f"{name}, as on {moment(model.result.time)}:"
-    if best is None:
-        most = figure(advice.strongest.duty / 1e3)
-        return (
-            f"{opening} no flows in range give {duty}, but at most {most} kW. Widen them, or clean."
+def _flows(model: Model, setting: Setting, display: Display) -> dict[str, str]:
+    return {
+        side: display.reading(
+            meter.unit, meter.unit.to_si(meter.reading(getattr(setting, f"{side}_load")))
         )
+        for side, meter in meters(model).items()
+    }
+
+
+def headline(advice: Advice, name: str, display: Display) -> str:
+    model, best, duty = advice.model, advice.best, display.quantity("power", advice.required)
+    opening = f"{name}, as on {display.moment(model.result.time)}:"
+    if best is None:
+        most = display.quantity("power", advice.strongest.duty)
+        return f"{opening} no flows in range give {duty}, but at most {most}. Widen them, or clean."
     change = best.pumping / model.present.pumping - 1
     if abs(change) < _NOTHING_TO_GAIN and model.present.duty >= advice.required:
         return f"{opening} the present flows are as good as any for {duty}."
-    flows, units = _values(model, best), _units(model)
-    setting = " and ".join(
-        f"{side} {figure(flows[f'{side}_flow'])} {units[f'{side}_flow']}" for side in meters(model)
-    )
-    effort = f"{abs(100 * change):.0f} % {'more' if change > 0 else 'less'} pumping power than now"
-    return f"{opening} {duty} is best met with {setting}, at {effort}."
+    setting = " and ".join(f"{side} {flow}" for side, flow in _flows(model, best, display).items())
+    effort = f"{display.percent(abs(change))} {'more' if change > 0 else 'less'} pumping power"
+    return f"{opening} {duty} is best met with {setting}, at {effort} than now."
 
 
-def table(advice: Advice) -> Table:
+def _cells(model: Model, setting: Setting, display: Display) -> dict[str, str]:
+    return {
+        **{f"{side} flow": flow for side, flow in _flows(model, setting, display).items()},
+        "hot outlet": display.reading(_thermometer(model, "hot"), setting.hot_out),
+        "cold outlet": display.reading(_thermometer(model, "cold"), setting.cold_out),
+        "duty": display.quantity("power", setting.duty, model.present.duty),
+        "pumping power": display.quantity("shaft power", setting.pumping, model.present.pumping),
+        "duty ÷ pumping": display.figure(setting.kirpichev),
+        f"{display.k}, of clean": display.percent(setting.k_ratio),
+    }
+
+
+def table(advice: Advice, display: Display) -> Table:
     model = advice.model
     settings = {"present": model.present, "best": advice.best, "most duty": advice.strongest}
-    columns = {title: _values(model, setting) for title, setting in settings.items() if setting}
-    labels = {name: f"{name.replace('_', ' ')}, {unit}" for name, unit in _units(model).items()}
-    labels |= {"duty": "duty, kW", "pumping": "pumping, kW"}
-    labels |= {"kirpichev": "Kirpichev's ratio", "k_ratio": "K_R"}
+    columns = {title: _cells(model, one, display) for title, one in settings.items() if one}
     shown = Table("", box=None, pad_edge=False)
     for title in columns:
         shown.add_column(title, justify="right", no_wrap=True)
-    for name, label in labels.items():
-        cells = (values[name] / (1e3 if "kW" in label else 1) for values in columns.values())
-        shown.add_row(label, *(f"{x:.1f}" if name.endswith("_out") else figure(x) for x in cells))
+    for label in columns["present"]:
+        shown.add_row(label, *(cells[label] for cells in columns.values()))
     return shown
 
 
-def cautions(advice: Advice) -> Iterator[str]:
+def cautions(advice: Advice, display: Display) -> Iterator[str]:
     model, best = advice.model, advice.best
-    if faults := [cause for cause in model.result.diagnosis if cause != "fouling"]:
+    if faults := [words.diagnosis(c) for c in model.result.diagnosis if c != "fouling"]:
         yield f"The diagnosis is {' or '.join(faults)}: see to that first; the model may be off."
     elif model.result.reasons:
-        yield f"The readings behind the model are uncertain: {', '.join(model.result.reasons)}."
+        yield f"The readings behind the model are uncertain: {words.reasons(model.result.reasons)}."
     for side in model.assumed_dp:
+        assumed = display.quantity("pressure", model.design_dp[side])
         yield (
-            f"The {side} side has no measured pressure drop, so {model.design_dp[side] / 1e3:g} "
-            f"kPa at the design flow is assumed; state the true one with --{side}-dp."
+            f"The {side} side has no measured pressure drop, so {assumed} at the design flow is "
+            f"assumed; state the true one with --{side}-dp."
         )
     if best is None:
         return

@@ -35,7 +35,7 @@ def command(
     hot_dp: DropOption = None,
     cold_dp: DropOption = None,
     plot: Annotated[
-        Path | None, typer.Option(metavar="FILE.png", help="Draw K_R against the flows.")
+        Path | None, typer.Option(metavar="FILE.png", help="Draw the effect of the flows.")
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -50,11 +50,12 @@ def command(
     from foulwatch.advice.model import Model
     from foulwatch.advice.search import advise
     from foulwatch.cli.selection import one_exchanger
+    from foulwatch.present import Display
     from foulwatch.site import load_site
     from foulwatch.sources.logs import only_exchanger, read_log
 
     site = load_site(site_file)
-    name = one_exchanger(site, exchanger)
+    name, display = one_exchanger(site, exchanger), Display.of(site)
     required = _positive("--duty", duty, "power")
     stated = {"hot": hot_dp, "cold": cold_dp}
     drops = {side: _positive(f"--{side}-dp", text, "pressure") for side, text in stated.items()}
@@ -73,13 +74,13 @@ def command(
     loads = load_ranges(model, {"hot": hot_flow, "cold": cold_flow})
     advice = advise(model, loads, required or model.present.duty)
     if plot:
-        plot.write_bytes(draw(advice, name, plot.suffix[1:].lower()))
+        plot.write_bytes(draw(advice, name, plot.suffix[1:].lower(), display))
     if as_json:
         print_json(wording.data(advice, name))
     else:
-        notes = [*wording.cautions(advice), *([f"Wrote {plot}."] if plot else [])]
-        screen = console()
-        for part in (wording.headline(advice, name), "", wording.table(advice), "", *notes):
+        notes = [*wording.cautions(advice, display), *([f"Wrote {plot}."] if plot else [])]
+        screen, headline = console(), wording.headline(advice, name, display)
+        for part in (headline, "", wording.table(advice, display), "", *notes):
             screen.print(part)
     if advice.best is None:
         raise typer.Exit(1)

@@ -16,8 +16,8 @@ from foulwatch.site.units import Unit, parse_unit
 
 Kind = Literal[
     "coefficient", "resistance", "temperature", "temperature difference", "mass flow",
-    "volume flow", "pressure", "steam pressure", "power", "energy", "length", "area", "volume",
-    "mass", "density", "specific heat", "conductivity",
+    "volume flow", "pressure", "steam pressure", "power", "shaft power", "energy", "length",
+    "area", "volume", "mass", "density", "specific heat", "conductivity",
 ]  # fmt: skip
 
 UNKNOWN = "–"
@@ -32,6 +32,7 @@ _UNITS: dict[str, tuple[str, str]] = {
     "pressure": ("kPa", "psi"),
     "steam pressure": ("barg", "psig"),
     "power": ("W kW MW", "Btu/h MMBtu/h"),
+    "shaft power": ("W kW MW", "W kW MW"),  # of a pump or a fan, which nobody gives in Btu/h
     "energy": ("kWh MWh", "MMBtu"),
     "length": ("mm", "in"),
     "area": ("m²", "ft²"),
@@ -71,7 +72,7 @@ _IN_SENTENCE = re.compile(
 @cache
 def _units(kind: str, is_us: bool) -> list[Unit]:
     names = _UNITS[kind][is_us].split()
-    return [replace(parse_unit(name, kind), name=name) for name in names]
+    return [replace(parse_unit(name, kind.removeprefix("shaft ")), name=name) for name in names]
 
 
 def _span_unit(hours: float) -> tuple[str, float]:

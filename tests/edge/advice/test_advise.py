@@ -83,8 +83,8 @@ def test_from_the_stored_state(tmp_path):
     done = run_cli(
         "advise", site, "--hot-flow", "60 t/h", "--duty", "9 MW", "--plot", tmp_path / "a.svg"
     )
-    assert done.returncode == 1 and "no flows in range give 9,000 kW" in done.stdout
-    assert "Kirpichev" in done.stdout and "<svg" in (tmp_path / "a.svg").read_text()
+    assert done.returncode == 1 and "no flows in range give 9.00 MW" in done.stdout
+    assert "duty ÷ pumping" in done.stdout and "<svg" in (tmp_path / "a.svg").read_text()
 
 
 @pytest.mark.parametrize(

@@ -132,7 +132,8 @@ def test_the_most_urgent_sorts_first():
         result(30, forecast="due"), forecast(5, 10, 20), result(30, diagnosis=["leak"]), result(30),
         forecast(70, 96, 125), forecast(700, 960, 1250), result(30, forecast="beyond_horizon"),
     ]  # fmt: skip
-    assert sorted(ranked[::-1], key=lambda r: verdict(r).urgency) == ranked
+    urgencies = [verdict(result).urgency for result in ranked]
+    assert urgencies == sorted(set(urgencies))
 
 
 def test_in_us_units_k_is_called_u():
