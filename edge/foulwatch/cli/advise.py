@@ -45,14 +45,15 @@ def command(
 
     Example: `foulwatch advise site.yaml --hot-flow 50..80 --duty '1.3 MW' --plot advice.png`
     """
-    from foulwatch.advice import latest, wording
-    from foulwatch.advice.flows import load_ranges
-    from foulwatch.advice.model import Model
-    from foulwatch.advice.search import advise
     from foulwatch.cli.selection import one_exchanger
+    from foulwatch.planning.advice.flows import load_ranges
+    from foulwatch.planning.advice.model import Model
+    from foulwatch.planning.advice.search import advise
     from foulwatch.present import Display
+    from foulwatch.present import advice as wording
     from foulwatch.site import load_site
     from foulwatch.sources.logs import only_exchanger, read_log
+    from foulwatch.store import latest
 
     site = load_site(site_file)
     name, display = one_exchanger(site, exchanger), Display.of(site)
@@ -60,7 +61,7 @@ def command(
     stated = {"hot": hot_dp, "cold": cold_dp}
     drops = {side: _positive(f"--{side}-dp", text, "pressure") for side, text in stated.items()}
     if plot:
-        from foulwatch.advice.plot import draw
+        from foulwatch.report.advice_plot import draw
 
         if plot.suffix[1:].lower() not in _FORMATS:
             raise InputError(f"--plot: {plot} must end in .{', .'.join(_FORMATS)}")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from foulwatch.advice.model import Model, Setting
+from foulwatch.planning.advice.model import Model, Setting
 from foulwatch.thermal.bounds import Range
 
 _STEPS = 40

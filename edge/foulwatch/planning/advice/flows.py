@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from foulwatch.advice.model import Model
 from foulwatch.errors import InputError
+from foulwatch.planning.advice.model import Model
 from foulwatch.site.clean import flow_unit
 from foulwatch.site.units import FLOW, Unit, parse_quantity
 from foulwatch.thermal.bounds import Range

@@ -5,8 +5,8 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from foulwatch.advice.model import Model
-from foulwatch.advice.search import advise
+from foulwatch.planning.advice.model import Model
+from foulwatch.planning.advice.search import advise
 from foulwatch.thermal.baseline import CleanLaw
 from foulwatch_sim import GRADES, random_plant, sugar_heater
 from foulwatch_sim.exchanger import Inlet, steady_state

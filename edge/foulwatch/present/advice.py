@@ -5,9 +5,9 @@ from typing import Any
 
 from rich.table import Table
 
-from foulwatch.advice.flows import meters
-from foulwatch.advice.model import Model, Setting
-from foulwatch.advice.search import Advice
+from foulwatch.planning.advice.flows import meters
+from foulwatch.planning.advice.model import Model, Setting
+from foulwatch.planning.advice.search import Advice
 from foulwatch.present import Display, words
 from foulwatch.records import iso_time
 from foulwatch.site.units import Unit, parse_unit

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from foulwatch.advice.flows import meters
-from foulwatch.advice.model import Setting
-from foulwatch.advice.search import Advice
+from foulwatch.planning.advice.flows import meters
+from foulwatch.planning.advice.model import Setting
+from foulwatch.planning.advice.search import Advice
 from foulwatch.present import Display
 
 _PANELS = {
