@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from foulwatch import __version__
 from foulwatch.errors import FoulwatchError
+from foulwatch.lazy import deferred
 
 if TYPE_CHECKING:
     import typer
@@ -86,7 +87,8 @@ def run_daemon(site: Path) -> None:
     # The imports take seconds on a gateway, and a signal may come meanwhile.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    from foulwatch.daemon.service import serve
+    with deferred("importlib.metadata", "entry_points"):  # 1 MiB, for pydantic's plugins
+        from foulwatch.daemon.service import serve
 
     serve(site)
 
@@ -114,6 +116,8 @@ def _fail(message: object, status: int) -> None:
 def main() -> None:
     # The matrices are tiny: BLAS threads would only cost memory and spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Or pydantic would read the metadata of every installed package, in search of plugins.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack ² or a user's letters
         sys.stdout.reconfigure(errors="replace")
     try:

@@ -1,5 +1,6 @@
 """`foulwatch replay`."""
 
+import gc
 import textwrap
 from contextlib import ExitStack
 from pathlib import Path
@@ -55,6 +56,7 @@ def command(
         log = read_log(site, logs, progress=stack.enter_context(log_progress()))
         result_writer = ResultWriter(results_stream) if out else None
         event_writer = EventWriter(events_stream) if events else None
+        gc.freeze()  # or each full collection would walk through all that was imported
         for record in replay(site, log, bundle):
             digests[record.exchanger].add(record)
             if isinstance(record, Result):

@@ -26,6 +26,7 @@ COMMIT_SPACING = 0.5  # results that come faster share a commit
 HEALTH_SPACING = 30.0
 _NOTE_SPACING = 300.0  # of the health on disk, while only its clock and sizes move
 _CHECK_SPACING = 5.0
+_TRIM_SPACING = 30.0
 _CHORE_SPACING = 1.0
 _LOSS_WARNING_SPACING = 3600.0
 _LOCK_PATIENCE = 2.0  # `status` and `cleaned` hold the lock for a moment
@@ -76,6 +77,7 @@ class Daemon:
         self._checks = _Timer(_CHECK_SPACING)
         self._health_messages = _Timer(HEALTH_SPACING)
         self._loss_warnings = _Timer(_LOSS_WARNING_SPACING)
+        self._trims = _Timer(_TRIM_SPACING)
         self._notes = _Timer(_NOTE_SPACING)
         self._condition: object = None
         self._counts: object = None
@@ -139,7 +141,7 @@ class Daemon:
             self._sample_lead = samples[-1][1].time - time.time()
         if self._checks.due():  # first, or a result just made would count as a backlog
             self._report_health()
-            if _malloc_trim:
+            if _malloc_trim and self._trims.due():
                 _malloc_trim(0)
         for name, sample in samples:
             self._recorder.feed(name, sample)

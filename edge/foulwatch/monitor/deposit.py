@@ -150,7 +150,14 @@ class Deposit:
         # So many quick results have each borne the estimate out that it may stand twice as long.
         if is_old and (aged >= 2 or since < tuning.QUICK_PACE * aged):
             return True
-        return since >= pace.stands_for or surprise.is_new_load
+        return surprise.is_new_load or (since >= pace.stands_for and self._is_outgrown(since))
+
+    def _is_outgrown(self, since: int) -> bool:
+        """Live results may soon outnumber the rows of a backfill, and span next to nothing."""
+        pace, history = self._state.pace, self._history
+        if pace.jump_edges or since >= tuning.REVISE_RESULTS[1] or not (own := history.bins_of()):
+            return True
+        return history.hours - pace.revised_h >= tuning.LEAST_NEWS * (history.hours - own[0].hours)
 
     def _must_diagnose(self, has_fault: bool, is_astir: bool) -> bool:
         """A look that is due waits a little for the next estimate, unless a fault is being

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from pydantic_core import CoreSchema, SchemaValidator, ValidationError, to_json
 from pydantic_core import core_schema as schema
 
-from foulwatch.monitor import migrations, tuning
+from foulwatch.monitor import tuning
 from foulwatch.monitor.alarms import Alarms
 from foulwatch.monitor.baseline import Baseline, Parameters
 from foulwatch.monitor.costs import Losses
@@ -273,7 +273,9 @@ def load(saved: bytes, solver: Solver) -> State:
         data = json.loads(saved)
         version = data.pop("version")
         if version == 1:
-            data = migrations.from_version_1(data, solver)
+            from foulwatch.monitor.migrations import from_version_1  # needed once, if ever
+
+            data = from_version_1(data, solver)
         if version in (1, FORMAT_VERSION):
             state: State = _validator().validate_python(data)
             return state

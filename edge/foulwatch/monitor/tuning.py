@@ -104,6 +104,7 @@ QUICK_PACE = 32  # results within REVISE_SHARE, from which they count as quick; 
 # delays nothing by more than a quarter of the estimate's age.
 ROUTINE_AFTER, ROUTINE_STRIDE = 32, 8
 REVISE_GROWTH = 5  # a cycle's results over those that may come between two estimates
+LEAST_NEWS = 0.001  # share of the hours watched that those results must span; tuned
 FIRST_RESULTS = 16  # of a history, from which a first fit is worth iterating
 REGROWTH = 2.0  # σ of the rate after a step that is still open, in limits a cycle
 REFERENCE_H = 336.0  # of first running, over which the weather evens out and the season does not

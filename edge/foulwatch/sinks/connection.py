@@ -13,16 +13,19 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from paho.mqtt import client as paho
-from paho.mqtt.enums import CallbackAPIVersion
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
-from paho.mqtt.reasoncodes import ReasonCode
-from paho.mqtt.subscribeoptions import SubscribeOptions
-
 from foulwatch.errors import FoulwatchError
+from foulwatch.lazy import deferred
 from foulwatch.sinks.credentials import read_password, tls_context
 from foulwatch.site.mqtt import Mqtt
+
+# paho imports the whole HTTP client, 0.6 MiB, to look for a SOCKS proxy if PySocks is there.
+with deferred("urllib.request"):
+    from paho.mqtt import client as paho
+    from paho.mqtt.enums import CallbackAPIVersion
+    from paho.mqtt.packettypes import PacketTypes
+    from paho.mqtt.properties import Properties
+    from paho.mqtt.reasoncodes import ReasonCode
+    from paho.mqtt.subscribeoptions import SubscribeOptions
 
 _CONNECT_SECONDS = 10.0
 _ANSWER_SECONDS = 10.0  # for a request on an idle connection

@@ -1,7 +1,6 @@
 """Reads a site file, and words what is wrong with it."""
 
 import codecs
-import difflib
 import logging
 import re
 import typing
@@ -138,6 +137,8 @@ def _unknown_key(path: KeyPath) -> str:
         if path[-1] in _keys_at(Site, path[:depth]):
             section = path[depth - 1] if depth else "the top level"
             return f"unknown key here; it belongs to {section}, so indent it less"
+    import difflib  # only for a mistake, and not for as long as the daemon runs
+
     if close := difflib.get_close_matches(path[-1].lower(), keys, n=1):
         return f"unknown key; did you mean {close[0]!r}?"
     return f"unknown key; remove it, or use one of {', '.join(keys)}"

@@ -4,41 +4,16 @@ pymodbus builds and decodes every frame. Where a frame starts and ends is decide
 its RTU framer drops a reply that follows noise, and its TCP framer believes any stated length.
 """
 
-import importlib
 import struct
-import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
-from types import ModuleType
 from typing import NamedTuple
 
+from foulwatch.lazy import deferred
 from foulwatch.site.devices import BIT_TABLES, Framer
 from foulwatch.sources.modbus.plan import Span
 
-
-@contextmanager
-def _deferred(name: str) -> Iterator[None]:
-    """What imports `name` within gets a stand-in, which loads the module when it is first used."""
-    if name in sys.modules:
-        yield
-        return
-
-    def load(attribute: str) -> object:
-        if sys.modules.get(name) is stand_in and not attribute.startswith("__"):
-            del sys.modules[name]
-        return object.__getattribute__(importlib.import_module(name), attribute)
-
-    stand_in = sys.modules[name] = ModuleType(name)
-    vars(stand_in)["__getattr__"] = load
-    try:
-        yield
-    finally:
-        if sys.modules.get(name) is stand_in:
-            del sys.modules[name]
-
-
 # pymodbus's PDUs import asyncio for one annotation, which would cost the daemon 1.5 MiB.
-with _deferred("asyncio"):
+with deferred("asyncio"):
     from pymodbus.framer import FramerAscii, FramerBase, FramerRTU, FramerSocket
     from pymodbus.pdu import DecodePDU, ModbusPDU
     from pymodbus.pdu.bit_message import ReadCoilsRequest, ReadDiscreteInputsRequest
