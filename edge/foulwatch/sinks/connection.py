@@ -11,6 +11,7 @@ import ssl
 import time
 from collections import deque
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 from foulwatch.errors import FoulwatchError
@@ -112,6 +113,7 @@ class Connection:
         self._client.on_unsubscribe = self._on_unsubscribe
         self._client.on_publish = self._on_publish
         self._client.on_message = self._on_message
+        _reuse_reason_codes(self._client, terms.mqtt5)
 
     def open(self, will: Message | None) -> None:
         self._dial(will)
@@ -379,6 +381,26 @@ def _lesser_terms(terms: Terms, reason: str, will: Message | None) -> Terms | No
     if will and terms.qos and reason in ("QoS not supported", "closed"):
         return terms._replace(qos=0)
     return None
+
+
+def _reuse_reason_codes(client: Any, mqtt5: bool) -> None:
+    """For each PUBACK, paho builds its tables of codes and of properties anew, which is a twentieth
+    of the daemon's work. One without properties needs neither."""
+    in_full, longest = client._handle_pubackcomp, 3 if mqtt5 else 2
+
+    def handle(kind: str) -> object:
+        packet = client._in_packet["packet"]
+        mid = int.from_bytes(packet[:2])
+        if kind != "PUBACK" or not 2 <= len(packet) <= longest or mid not in client._out_messages:
+            return in_full(kind)
+        return client._do_on_publish(mid, _puback_code(int.from_bytes(packet[2:])), None)
+
+    client._handle_pubackcomp = handle
+
+
+@cache
+def _puback_code(identifier: int) -> ReasonCode:
+    return ReasonCode(PacketTypes.PUBACK, identifier=identifier)
 
 
 def _mask_every_frame(link: Any) -> None:
