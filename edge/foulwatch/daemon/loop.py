@@ -160,7 +160,7 @@ class Daemon:
 
     def _publish(self) -> None:
         for result in self._recorder.release():
-            self._publisher.set_state(result.exchanger, result.to_message())
+            self._publisher.set_state(result.exchanger, *self._store.last_result(result.exchanger))
         self._publisher.wake()
         self._check_store()
 

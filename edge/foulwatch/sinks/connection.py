@@ -11,7 +11,6 @@ import ssl
 import time
 from collections import deque
 from collections.abc import Callable
-from functools import cache
 from typing import Any, NamedTuple
 
 from foulwatch.errors import FoulwatchError
@@ -34,6 +33,7 @@ _MAX_IN_FLIGHT = 50
 _MAX_INCOMING_BYTES = 262_144
 _PUBLISH_OVERHEAD_BYTES = 15
 _SUCCESS = ReasonCode(PacketTypes.PUBACK)
+_NO_SUBSCRIBERS = b"\x10"  # a reason code, and no failure (MQTT 5, section 3.4.2.1)
 _NO_TOPIC = "foulwatch/none"  # never subscribed to
 _UNEXPLAINED = ("closed", "silent", "Not authorized")  # refusals that name no term
 _LOGIN_FIX = "check mqtt.username, the password and the broker's access rules"
@@ -113,7 +113,7 @@ class Connection:
         self._client.on_unsubscribe = self._on_unsubscribe
         self._client.on_publish = self._on_publish
         self._client.on_message = self._on_message
-        _reuse_reason_codes(self._client, terms.mqtt5)
+        _take_acceptances_quickly(self._client)
 
     def open(self, will: Message | None) -> None:
         self._dial(will)
@@ -383,24 +383,19 @@ def _lesser_terms(terms: Terms, reason: str, will: Message | None) -> Terms | No
     return None
 
 
-def _reuse_reason_codes(client: Any, mqtt5: bool) -> None:
+def _take_acceptances_quickly(client: Any) -> None:
     """For each PUBACK, paho builds its tables of codes and of properties anew, which is a twentieth
-    of the daemon's work. One without properties needs neither."""
-    in_full, longest = client._handle_pubackcomp, 3 if mqtt5 else 2
+    of the daemon's work. A plain acceptance needs neither."""
+    in_full, accepted = client._handle_pubackcomp, (b"", b"\x00", _NO_SUBSCRIBERS)
 
     def handle(kind: str) -> object:
         packet = client._in_packet["packet"]
         mid = int.from_bytes(packet[:2])
-        if kind != "PUBACK" or not 2 <= len(packet) <= longest or mid not in client._out_messages:
-            return in_full(kind)
-        return client._do_on_publish(mid, _puback_code(int.from_bytes(packet[2:])), None)
+        if kind == "PUBACK" and packet[2:] in accepted and mid in client._out_messages:
+            return client._do_on_publish(mid, _SUCCESS, None)
+        return in_full(kind)
 
     client._handle_pubackcomp = handle
-
-
-@cache
-def _puback_code(identifier: int) -> ReasonCode:
-    return ReasonCode(PacketTypes.PUBACK, identifier=identifier)
 
 
 def _mask_every_frame(link: Any) -> None:

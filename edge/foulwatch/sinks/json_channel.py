@@ -52,8 +52,8 @@ class JsonChannel:
         # Values that an earlier run left on the broker are stale.
         self._retain(*self._blank_values())
 
-    def set_state(self, exchanger: str, result: Mapping[str, Any]) -> None:
-        state = Message(topic(self._site.site, exchanger, "state"), encode(result), retain=True)
+    def set_state(self, exchanger: str, result: Mapping[str, Any], encoded: bytes) -> None:
+        state = Message(topic(self._site.site, exchanger, "state"), encoded, retain=True)
         self._retain(state, *self._values(exchanger, result))
 
     def set_meta(self, exchanger: str, models_id: str | None) -> None:

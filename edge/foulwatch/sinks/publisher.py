@@ -8,6 +8,7 @@ from foulwatch.sinks.credentials import check_credentials
 from foulwatch.sinks.json_channel import JsonChannel
 from foulwatch.sinks.link import Link
 from foulwatch.sinks.outbox import Backlog, Outbox
+from foulwatch.sinks.topics import encode
 from foulwatch.site import Site
 from foulwatch.site.mqtt import Mqtt
 
@@ -75,12 +76,12 @@ class Publisher:
             link.stop()
 
     def publish_state(self, exchanger: str, message: Mapping[str, Any]) -> None:
-        self.set_state(exchanger, message)
+        self.set_state(exchanger, message, encode(message))
         self.wake()
 
-    def set_state(self, exchanger: str, message: Mapping[str, Any]) -> None:
+    def set_state(self, exchanger: str, message: Mapping[str, Any], encoded: bytes) -> None:
         """For several at once, which then leave together at the next `wake`."""
-        self._json.set_state(exchanger, message)
+        self._json.set_state(exchanger, message, encoded)
         if self._node:
             self._node.set_state(exchanger, message)
 

@@ -59,9 +59,10 @@ class Row(NamedTuple):
     body: bytes
 
     @classmethod
-    def of(cls, record: Record, id: int, uptime: float) -> "Row":
+    def of(cls, record: Record, id: int, uptime: float, payload: bytes | None = None) -> "Row":
+        """`payload` is the record's encoded message, if that is at hand."""
         readings = record.readings if isinstance(record, Result) else {}
-        body = pack(b"%s\n%s" % (encode(record.to_message()), encode(readings)))
+        body = pack(b"%s\n%s" % (payload or encode(record.to_message()), encode(readings)))
         return cls(id, record.exchanger, kind_of(record), record.seq, record.time, uptime, body)
 
     def payload(self) -> bytes:

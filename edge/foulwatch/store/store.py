@@ -29,6 +29,7 @@ from foulwatch.store.rows import (
     Record,
     Row,
     StoredMessage,
+    encode,
     kind_of,
     pack,
     sound_records,
@@ -56,6 +57,7 @@ class Store:
         self._seq_file = SeqFile(folder.path)
         self._held: deque[Row] = deque()  # not in the database yet
         self._deferred: list[Row] = []  # those of them that are in the seq file
+        self._last_added: dict[tuple[str, str], tuple[int, dict[str, Any], bytes]] = {}
         self._rescued: dict[str, bytes] = {}
         self._damage: Exception | None = None
         self._damaged_id = 0
@@ -112,12 +114,18 @@ class Store:
         """Numbers a record, and holds it for the next commit."""
         key = record.exchanger, kind_of(record)
         record.seq = self.counters[key] + 1
-        row = Row.of(record, self._last_id + 1, self.uptime)
+        payload = encode(message := record.to_message())
+        row = Row.of(record, self._last_id + 1, self.uptime, payload)
+        self._last_added[key] = row.id, message, payload
         with self._lock:
             self.counters[key], self._last_id = row.seq, row.id
             self._held.append(row)
             if len(self._held) > MAX_HELD:
                 self.dropped += self._held.popleft().id > self._sent_id()
+
+    def last_result(self, exchanger: str) -> tuple[dict[str, Any], bytes]:
+        """The message of the one added last, and that encoded."""
+        return self._last_added[exchanger, "history"][1:]
 
     def defer(self) -> bool:
         """In place of `commit` and `release`: puts what is held into the seq file, if it fits.
@@ -210,8 +218,10 @@ class Store:
         for row in self._rows(after):
             if row.id > self._sendable_id:
                 return
+            last = self._last_added.get((row.exchanger, row.kind))
             try:
-                yield StoredMessage(row.id, row.exchanger, row.kind, row.seq, row.payload())
+                payload = last[2] if last and last[0] == row.id else row.payload()
+                yield StoredMessage(row.id, row.exchanger, row.kind, row.seq, payload)
             except zlib.error:
                 if row.id > self._damaged_id:
                     self._damaged_id, self.dropped = row.id, self.dropped + 1
