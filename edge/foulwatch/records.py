@@ -17,7 +17,9 @@ ALL_SIGNALS = (
 )  # fmt: skip
 
 Quality = Literal["good", "uncertain", "bad"]
-EventKind = Literal["cleaning", "cleaning_withdrawn", "alarm_raised", "alarm_cleared", "diagnosis"]
+EventKind = Literal[
+    "cleaning", "cleaning_withdrawn", "alarm_raised", "alarm_cleared", "diagnosis", "note"
+]
 ForecastKind = Literal["lstm", "trend", "warming_up", "beyond_horizon", "due"]
 
 _EPOCH = date(1970, 1, 1)
@@ -147,6 +149,20 @@ RESULT_UNITS = {
     **dict.fromkeys(("thickness_rate", "thickness_rate_error"), "m/h"),
     **dict.fromkeys(("leak_flow", "leak_flow_error"), "kg/s"),
 }
+
+
+MOST_NOTE_CHARACTERS = 200
+
+
+def checked_note(text: str) -> str:
+    """A user's note on a cleaning, as one line. Raises ValueError, which quotes none of it."""
+    note = " ".join(text.split())
+    if len(note) > MOST_NOTE_CHARACTERS:
+        raise ValueError(f"the note is over {MOST_NOTE_CHARACTERS} characters; shorten it")
+    # Control codes would drive a terminal. The two joiners are part of Persian and Indic spelling.
+    if not note.replace("\u200c", "").replace("\u200d", "").isprintable():
+        raise ValueError("the note holds a character that cannot be printed; send plain UTF-8 text")
+    return note
 
 
 @dataclass(slots=True)

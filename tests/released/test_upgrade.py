@@ -12,6 +12,7 @@ import sys
 import pytest
 
 from foulwatch.errors import FoulwatchError
+from foulwatch.records import Result
 from foulwatch.site.store import StoreSettings
 from foulwatch.store import migration
 from foulwatch.store.folder import StateFolder
@@ -172,6 +173,24 @@ def test_after_a_step_back_the_release_goes_on_as_if_it_had_never_stopped(tmp_pa
         then["results"][-1]["cycle"],
     )
     assert later[-1]["operating_h"] == pytest.approx(then["results"][-1]["operating_h"], abs=0.01)
+
+
+def hours_and_events(records):
+    hours = {record.time // 3600 for record in records if isinstance(record, Result)}
+    return hours, [record for record in records if not isinstance(record, Result)]
+
+
+def test_released_results_are_summarised_and_the_summaries_outlive_a_rollback(tmp_path):
+    site, then = states.unpack("mid-cycle", tmp_path), states.recorded("mid-cycle")
+    before = list(read_history(site.state_dir))
+    assert upgrade(site, keep="1 h")
+    summarised = list(read_history(site.state_dir))
+    assert len(contents(StateFolder(site.state_dir).database)[0]) < 5 < len(summarised)
+    assert hours_and_events(summarised) == hours_and_events(before)
+    step_back(site)
+    assert_as_unbroken(release_goes_on(tmp_path, then["samples"][:10]), then["results"])
+    assert upgrade(site)
+    assert list(read_history(site.state_dir))[: len(summarised)] == summarised
 
 
 def test_a_step_back_that_no_older_release_follows_is_undone(tmp_path):

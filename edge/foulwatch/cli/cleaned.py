@@ -23,19 +23,26 @@ def command(
     withdraw: Annotated[
         bool, typer.Option("--withdraw", help="Take back the last cleaning, recorded or detected.")
     ] = False,
+    note: Annotated[
+        str, typer.Option(metavar="TEXT", help="What was done or found; the report shows it.")
+    ] = "",
     as_json: JsonOption = False,
 ) -> None:
     """Record a cleaning, or withdraw a wrong one. The daemon may be running or not.
 
-    Example: `foulwatch cleaned site.yaml --exchanger phe2 --at 2026-10-14T06:00Z`
+    Example: `foulwatch cleaned site.yaml --at 2026-10-14T06:00Z --note "acid wash, 4 h"`
     """
     from foulwatch.cli.selection import one_exchanger, time_option
     from foulwatch.daemon.commands import submit
-    from foulwatch.records import iso_time
+    from foulwatch.records import checked_note, iso_time
     from foulwatch.site import load_site
 
     if withdraw and at is not None:
         raise InputError("--withdraw takes back the last cleaning, whenever it was; drop --at")
+    try:
+        note = checked_note(note)
+    except ValueError as error:
+        raise InputError(f"--note: {error}") from None
     site, now = load_site(site_file), float(int(time.time()))
     name = one_exchanger(site, exchanger)
     when = None if withdraw else now if at is None else time_option("--at", at)
@@ -44,7 +51,7 @@ def command(
             f"--at {at} is in the future; it is now {iso_time(round(now))}. For a local time, "
             "add its offset, such as +02:00"
         )
-    reply = submit(site, {"command": "cleaned", "exchanger": name, "time": when})
+    reply = submit(site, {"command": "cleaned", "exchanger": name, "time": when, "note": note})
     if as_json:
         print_json(reply)
         return

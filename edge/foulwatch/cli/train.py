@@ -25,7 +25,10 @@ class Recipe(StrEnum):
 def command(
     site_file: Annotated[Path | None, typer.Argument(metavar="SITE", help="The site file.")] = None,
     logs: Annotated[
-        list[Path] | None, typer.Argument(metavar="LOG...", help="Logs with finished cycles.")
+        list[Path] | None,
+        typer.Argument(
+            metavar="LOG...", help="Logs with finished cycles; without any, stored history."
+        ),
     ] = None,
     out: Annotated[
         Path | None,
@@ -44,7 +47,7 @@ def command(
 
     Example: `foulwatch train site.yaml 2025.csv 2026.csv --out tuned/`
     """
-    if bool(site_file) != bool(logs) or (recipe is Recipe.TUNE and not site_file):
+    if (not site_file) if recipe is Recipe.TUNE else bool(site_file) != bool(logs):
         raise InputError("give a site file and a log, such as `foulwatch train site.yaml log.csv`")
     folder = out or Path("tuned" if recipe is Recipe.TUNE else "reference")
     _check_folder(folder)
@@ -53,8 +56,8 @@ def command(
     torch.set_num_threads(1)
     if recipe is Recipe.REFERENCE:
         _reference(site_file, logs or [], exchanger, folder, as_json)
-    elif site_file and logs:
-        _tune(site_file, logs, exchanger, folder, as_json)
+    elif site_file:
+        _tune(site_file, logs or [], exchanger, folder, as_json)
 
 
 def _check_folder(folder: Path) -> None:
@@ -72,6 +75,7 @@ def _tune(
     from foulwatch.inference.bundle import load_bundle, shipped_folder
     from foulwatch.site import load_site
     from foulwatch.sources.logs import only_exchanger, read_log
+    from foulwatch.store.reader import StoredLog
     from foulwatch_export import tables
     from foulwatch_export.evaluation import card
     from foulwatch_export.evaluation.evaluation import counted, plain
@@ -81,13 +85,16 @@ def _tune(
 
     site = only_exchanger(load_site(site_file), exchanger)
     shipped, screen = load_bundle(shipped_folder(), site.backend), console(stderr=True)
+    stored = None if logs else StoredLog(site.state_dir, site.exchangers)
     with log_progress() as on_rows:
-        history = read_history(site, read_log(site, logs, progress=on_rows), shipped)
+        history = read_history(site, stored or read_log(site, logs, progress=on_rows), shipped)
     learned, held_back = tuning.split(history)
     with stage(screen, f"Learning from {counted(learned, 'cycle')}") as progress:
         tuned = tuning.tune(history, learned, shipped, folder, progress)
     with stage(screen, f"Judging on the last {counted(held_back, 'cycle')}") as progress:
-        log = read_log(site, logs, progress=lambda done, total: progress(done / (total or 1e18)))
+        log = stored or read_log(
+            site, logs, progress=lambda done, total: progress(done / (total or 1e18))
+        )
         verdict = tuning.judge(history, held_back, log, tuned)
     if as_json:
         cycles = {"learned": [c.name for c in learned], "held_back": [c.name for c in held_back]}

@@ -8,6 +8,7 @@ subscriber would take last year's alarms for today's.
 import bisect
 import contextlib
 import functools
+import heapq
 import math
 from array import array
 from collections.abc import Iterable, Iterator
@@ -105,7 +106,7 @@ def _is_input(row: Row, table: Table) -> bool:
     """Whether a row holds readings or a user's order. All else follows from these."""
     if row.kind == "history":
         return True
-    return table == "messages" and any(map(ordered_cleaning, sound_records([row])))
+    return table != "backfilled" and any(map(ordered_cleaning, sound_records([row])))
 
 
 class _Loader:
@@ -184,8 +185,8 @@ class _Loader:
             raise InputError(
                 f"{self._name}: the log has new rows from {iso_time(time)}, older than the present "
                 f"state. That calls for a rebuild, but the results from {first} to {last} are no "
-                f"longer stored. Give only rows after {iso_time(seen_until)}; or add --rebuild, "
-                "with a log that covers that time too, as what is in neither is forgotten"
+                f"longer stored whole. Give only rows after {iso_time(seen_until)}; or add "
+                "--rebuild, with a log that covers that time too: what is in neither is forgotten"
             )
         else:
             self._begin_anew(self._stored.history(self._name))
@@ -194,7 +195,9 @@ class _Loader:
         self._outcome.rebuilt = True
         self._monitor = Monitor(self._site, self._name, self._models)
         self._last_id = 0
-        self._follow(rows)
+        old = self._stored.archived("event", self._name, live=True)
+        archived: Iterator[tuple[Row, Table]] = ((row, "archive") for row in old)
+        self._follow(heapq.merge(archived, rows, key=lambda pair: pair[0].time))
 
     def _follow(self, rows: Iterator[tuple[Row, Table]]) -> None:
         self._rows = (pair for pair in rows if _is_input(*pair))

@@ -54,5 +54,5 @@ def carry_out(site: Site, recorder: Recorder, request: Message) -> Message:
     if request["command"] == "backfill":
         backfill.adopt(site, recorder, request["rebuilt"])
         return {}
-    events = recorder.clean(request["exchanger"], request["time"])
+    events = recorder.clean(request["exchanger"], request["time"], request.get("note", ""))
     return {"events": [event.to_message() for event in events], "saved": recorder.save()}

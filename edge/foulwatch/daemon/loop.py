@@ -86,8 +86,8 @@ class Daemon:
     def stop(self) -> None:
         self._stopping = True
 
-    def request_cleaning(self, exchanger: str, when: float | None) -> None:
-        self._tasks.put(lambda: self._clean(exchanger, self._now() if when is None else when))
+    def request_cleaning(self, exchanger: str, when: float | None, note: str = "") -> None:
+        self._tasks.put(lambda: self._clean(exchanger, self._now() if when is None else when, note))
 
     def request_reload(self, load: Callable[[], tuple[Site, Source]]) -> None:
         self._tasks.put(lambda: self._reload(load))
@@ -174,9 +174,9 @@ class Daemon:
         with systemd.long_job():
             return commands.carry_out(self._site, self._recorder, request)
 
-    def _clean(self, exchanger: str, when: float) -> None:
+    def _clean(self, exchanger: str, when: float, note: str) -> None:
         try:
-            self._recorder.clean(exchanger, when)
+            self._recorder.clean(exchanger, when, note)
         except FoulwatchError as error:
             _log.warning("the cleaning sent over MQTT is not recorded: %s", error)
 

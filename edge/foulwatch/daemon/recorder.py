@@ -13,7 +13,7 @@ from datetime import datetime
 from foulwatch.errors import FoulwatchError, InputError
 from foulwatch.inference.bundle import Bundle
 from foulwatch.monitor import Monitor
-from foulwatch.records import Event, Result, Sample
+from foulwatch.records import Event, Result, Sample, iso_time
 from foulwatch.site import Site
 from foulwatch.store.rows import Record
 from foulwatch.store.store import Store
@@ -23,6 +23,7 @@ from foulwatch.store.store import Store
 # so many results.
 _SNAPSHOT_SECONDS, _SNAPSHOT_RESULTS = 600.0, 120
 _RETRY_SPACING = 5.0
+_RECENT_EVENTS = 100  # how far back a repeated note is known
 OUTSIDE_ALARMS = ("models_unavailable", "store_failed", "store_corrupt")
 
 _log = logging.getLogger(__name__)
@@ -145,15 +146,32 @@ class Recorder:
         for monitor in self.monitors.values():
             self.record(monitor.set_alarm(alarm, message, now))
 
-    def clean(self, name: str, when: float | None) -> list[Event]:
-        """Records a cleaning, or without a time withdraws the last one."""
+    def clean(self, name: str, when: float | None, note: str = "") -> list[Event]:
+        """Records a cleaning, or without a time withdraws the last one.
+
+        The note goes with that event. For a cleaning that is known already it gets an event of
+        its own, as a second `cleaning` would be counted.
+        """
         monitor = self.monitor(name)
         try:
             events = monitor.withdraw_cleaning() if when is None else monitor.record_cleaning(when)
         except ValueError as error:
             raise InputError(f"{name}: {error}") from None
+        if note and events:
+            next(e for e in events if e.kind.startswith("cleaning")).details["note"] = note
+        elif note and when is not None:
+            events = self._late_note(name, when, note)
         self.record(events)
         return events
+
+    def _late_note(self, name: str, when: float, note: str) -> list[Event]:
+        details = {"cleaned_at": iso_time(when), "note": note}
+        for told in self.store.recent_events(name, _RECENT_EVENTS):
+            if isinstance(told, Event) and details.items() <= told.details.items():
+                return []
+        message = f"A note was added to the cleaning at {iso_time(round(when))}."
+        now = max(when, self.monitors[name].last_time or when)
+        return [Event(now, name, "note", message, details)]
 
     def monitor(self, name: str) -> Monitor:
         if name not in self.monitors:

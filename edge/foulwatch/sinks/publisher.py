@@ -30,10 +30,10 @@ def client_id(site: Site, settings: Mqtt) -> str:
 
 
 class Publisher:
-    """`on_cleaning(exchanger, time)` is called on a thread of the publisher's."""
+    """`on_cleaning(exchanger, time, note)` is called on a thread of the publisher's."""
 
     def __init__(
-        self, site: Site, outbox: Outbox, on_cleaning: Callable[[str, float], None]
+        self, site: Site, outbox: Outbox, on_cleaning: Callable[[str, float, str], None]
     ) -> None:
         settings = broker_settings(site)
         self._outbox = outbox

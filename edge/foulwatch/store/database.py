@@ -21,6 +21,16 @@ _ROW = """(
     id INTEGER PRIMARY KEY, exchanger TEXT NOT NULL, kind TEXT NOT NULL, seq INTEGER NOT NULL,
     time REAL NOT NULL, uptime REAL NOT NULL, body BLOB NOT NULL
 )"""
+# Events, and hourly summaries of results, that have left the other tables: see archive.py.
+# `weight` counts the results behind a summary, and `live` is 0 for what came from a log.
+ARCHIVE = (
+    """CREATE TABLE IF NOT EXISTS archive (
+    id INTEGER PRIMARY KEY, exchanger TEXT NOT NULL, kind TEXT NOT NULL, seq INTEGER NOT NULL,
+    time REAL NOT NULL, uptime REAL NOT NULL, body BLOB NOT NULL,
+    weight INTEGER NOT NULL, live INTEGER NOT NULL
+)""",
+    "CREATE INDEX IF NOT EXISTS archive_by_time ON archive (kind, time)",
+)
 _SCHEMA = f"""
 BEGIN;
 -- What the daemon produced, in the order in which it is published.
@@ -29,6 +39,7 @@ CREATE INDEX message_events ON messages (exchanger, id) WHERE kind = 'event';
 -- What was computed from logs. It is never published.
 CREATE TABLE backfilled {_ROW};
 CREATE INDEX backfilled_by_exchanger ON backfilled (exchanger, id);
+{";".join(ARCHIVE)};
 -- A monitor's state, which takes in every message up to last_id.
 CREATE TABLE snapshots (exchanger TEXT PRIMARY KEY, last_id INTEGER NOT NULL, state BLOB NOT NULL);
 CREATE TABLE counters (
@@ -36,7 +47,7 @@ CREATE TABLE counters (
 ) WITHOUT ROWID;
 -- The last message that each consumer has acknowledged.
 CREATE TABLE cursors (consumer TEXT PRIMARY KEY, id INTEGER NOT NULL) WITHOUT ROWID;
--- The time that a monitor has seen, but whose results are no longer stored.
+-- The time that a monitor has seen, but whose results are no longer stored whole.
 CREATE TABLE expired (exchanger TEXT PRIMARY KEY, first REAL NOT NULL, last REAL NOT NULL);
 CREATE TABLE losses (dropped INTEGER NOT NULL);
 INSERT INTO losses VALUES (0);

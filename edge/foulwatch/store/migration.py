@@ -1,7 +1,9 @@
 """From one format of the state folder to the next, and back again for a rollback.
 
-Format 2 has the tables of format 1. It differs in the monitors' snapshots, which a release of
-format 1 cannot read, and in that the newest results may lie in the seq file.
+Format 2 has the tables of format 1, and the archive. It differs too in the monitors' snapshots,
+which a release of format 1 cannot read, and in that the newest results may lie in the seq file.
+A rollback leaves the archive in place: the older release passes it over, and the next upgrade goes
+on with it.
 
 Readers take either format as it is. The first writer keeps a copy of the database, and only then
 raises the format, so a crash at any point leaves format 1 whole or format 2 with its copy.
@@ -35,6 +37,8 @@ def upgrade(db: sqlite3.Connection, folder: StateFolder, max_size: float) -> Non
     if not _copy_whole(db, folder, max_size):
         _copy_state(db, folder)
     with database.transaction(db):
+        for statement in database.ARCHIVE:
+            db.execute(statement)
         if db.execute("SELECT 1 FROM sqlite_master WHERE name = 'set_aside'").fetchone():
             # After a rollback: a monitor that the older release left alone goes on as it was.
             db.execute(
@@ -114,6 +118,7 @@ def _copy_state(db: sqlite3.Connection, folder: StateFolder) -> None:
     tables = dict.fromkeys(("snapshots", "counters", "cursors"), "1") | {"messages": needed}
     with _drafting(folder) as draft, contextlib.closing(database.open_scratch(draft)) as copy:
         copy.execute("BEGIN")
+        copy.execute("DROP TABLE archive")
         for table, wanted in tables.items():
             rows = db.execute(f"SELECT * FROM {table} WHERE {wanted}")
             marks = ", ".join("?" * len(rows.description))
@@ -122,6 +127,7 @@ def _copy_state(db: sqlite3.Connection, folder: StateFolder) -> None:
         retention.mark_expired(copy, [(name, 0.0, time.time()) for (name,) in names])
         copy.execute(f"PRAGMA user_version = {OLD_FORMAT}")
         copy.commit()
+        copy.executescript("PRAGMA incremental_vacuum")
 
 
 @contextlib.contextmanager

@@ -7,18 +7,19 @@ import math
 import sqlite3
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
 from foulwatch.errors import FoulwatchError
+from foulwatch.records import Result, Sample
 from foulwatch.store import database
 from foulwatch.store.folder import StateFolder
 from foulwatch.store.rows import COLUMNS, Kind, Record, Row, sound_records, unpack
 from foulwatch.store.seq_file import Counters, SeqFile
 
-Table = Literal["messages", "backfilled"]
-TABLES: tuple[Table, ...] = ("backfilled", "messages")
+Table = Literal["messages", "backfilled", "archive"]
+TABLES: tuple[Table, ...] = ("backfilled", "messages")  # those that hold results whole
 
 _PAGE = 100
 
@@ -64,6 +65,25 @@ class Reader:
         ]
         streams = [zip(self.rows(table, name), itertools.repeat(table)) for table, name in parts]
         return heapq.merge(*streams, key=lambda pair: pair[0].time)
+
+    def archived(
+        self, kind: Kind, exchanger: str | None, since: float = -math.inf, *, live: bool = False
+    ) -> Iterator[Row]:
+        """Summaries or old events, oldest first. `live` leaves out what came from logs."""
+        if not self._all("SELECT 1 FROM sqlite_master WHERE name = 'archive'"):  # format 1
+            return
+        query = (
+            f"SELECT {COLUMNS} FROM archive WHERE kind = ?1 AND time >= ?2 "
+            "AND (time > ?2 OR id > ?3) AND exchanger = coalesce(?4, exchanger) AND live >= ?5 "
+            f"ORDER BY time, id LIMIT {_PAGE}"
+        )
+        after = since, 0
+        while page := [Row(*row) for row in self._all(query, kind, *after, exchanger, live)]:
+            yield from page
+            after = page[-1].time, page[-1].id
+
+    def whole_archive(self, exchanger: str) -> Iterator[Sequence[object]]:
+        return self._db.execute("SELECT * FROM archive WHERE exchanger = ?", (exchanger,))
 
     def result_times(self, *tables: Table) -> "dict[str, array[float]]":
         """The times of each exchanger's results, in order."""
@@ -180,9 +200,29 @@ def read_history(
     until: float | None = None,
     kind: Kind | None = None,
 ) -> Iterator[Record]:
-    """Stored results, with their readings, and events; oldest first."""
+    """Stored results, with their readings, and events; oldest first.
+
+    Where results have expired, their hourly summaries come in their place, with a `seq` of 0.
+    """
     require_state(state_dir)
     first, last = -math.inf if since is None else since, math.inf if until is None else until
     with reading(state_dir) as reader:
-        rows = (row for row, _ in reader.history(exchanger) if kind in (None, row.kind))
+        kinds: tuple[Kind, ...] = (kind,) if kind else ("history", "event")
+        rows = heapq.merge(
+            *(reader.archived(own, exchanger, first) for own in kinds),
+            (row for row, _ in reader.history(exchanger) if row.kind in kinds),
+            key=lambda row: row.time,
+        )
         yield from sound_records(row for row in rows if first <= row.time <= last)
+
+
+class StoredLog:
+    """The stored readings of some exchangers, as a log gives them. It can be read many times."""
+
+    def __init__(self, state_dir: Path, names: Collection[str]) -> None:
+        self._state_dir, self._names = state_dir, names
+
+    def __iter__(self) -> Iterator[tuple[str, Sample]]:
+        for record in read_history(self._state_dir, kind="history"):
+            if isinstance(record, Result) and record.exchanger in self._names:
+                yield record.exchanger, Sample(record.time, record.readings)

@@ -108,8 +108,8 @@ def encode(message: Mapping[str, object]) -> bytes:
     return data if data.isascii() else json.dumps(json.loads(data), separators=(",", ":")).encode()
 
 
-def pack(data: bytes) -> bytes:
-    packer = zlib.compressobj(level=3, memLevel=5, zdict=_DICTIONARY)
+def pack(data: bytes, level: int = 3) -> bytes:
+    packer = zlib.compressobj(level=level, memLevel=5, zdict=_DICTIONARY)
     return packer.compress(data) + packer.flush()
 
 

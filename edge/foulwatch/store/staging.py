@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator
 from foulwatch.errors import FoulwatchError
 from foulwatch.records import Event
 from foulwatch.site.store import StoreSettings
-from foulwatch.store import database, retention
+from foulwatch.store import archive, database, retention
 from foulwatch.store.folder import StateFolder, open_file, try_lock
 from foulwatch.store.reader import Reader
 from foulwatch.store.rows import Record, Row, pack
@@ -57,13 +57,17 @@ def staging(folder: StateFolder, settings: StoreSettings, uptime: float) -> Iter
 
 def take_over(staged: Reader, rebuilt: Collection[str], db: sqlite3.Connection) -> None:
     """Copies the staged rows into the store, within its transaction."""
-    counters = Reader(db).counters()
+    counters, times = Reader(db).counters(), staged.result_times("backfilled")
     for name in staged.monitored():
         # Results from a log are numbered only while no live one is: subscribers must see no gap.
         numbered = counters[name, "history"] == _last_backfilled_seq(db, name)
         if name in rebuilt:
             db.execute("DELETE FROM backfilled WHERE exchanger = ?", (name,))
             db.execute("DELETE FROM expired WHERE exchanger = ?", (name,))
+            archive.forget_backfilled(db, name)
+            summaries = (row.time for row in staged.archived("history", name))
+            archive.give_way(db, name, [*summaries, *times.get(name, ())])
+        archive.copy(staged.whole_archive(name), db)
         rows = staged.rows("backfilled", name)
         db.executemany(_INSERT, (row._replace(seq=row.seq * numbered)[1:] for row in rows))
         if span := staged.expired(name):

@@ -12,6 +12,7 @@ Invariants:
 import contextlib
 import itertools
 import logging
+import math
 import sqlite3
 import threading
 import time
@@ -110,6 +111,12 @@ class Store:
             rows = Reader(self._db, self._deferred).rows("messages", exchanger, after)
             return list(sound_records(rows))
 
+    def recent_events(self, exchanger: str, count: int) -> list[Record]:
+        with self._lock, contextlib.suppress(*database.FAULTS):
+            rows = Reader(self._db, self._held).newest("messages", exchanger, "event", count)
+            return list(sound_records(rows))
+        return []
+
     def add(self, record: Record) -> None:
         """Numbers a record, and holds it for the next commit."""
         key = record.exchanger, kind_of(record)
@@ -156,7 +163,8 @@ class Store:
                     self._write(snapshots)
                     if also:
                         also(self._db)
-                    dropped = self._prune()
+                    # Whoever passes `also` has asked for the time that a long job takes.
+                    dropped, is_behind = self._prune(math.inf if also else retention.MOST_AT_ONCE)
                     first_id = Reader(self._db).first_id() or self._last_id + 1
                     raised = Reader(self._db).counters() if also else Counters()
             except database.FAULTS as error:
@@ -174,7 +182,7 @@ class Store:
                 _log.info("results are stored again")
             self.failure = None
             self._make_room()
-            self._watch_journal()
+            self._watch_size(is_behind)
             return True
 
     def release(self) -> None:
@@ -250,13 +258,12 @@ class Store:
         _put(db, "cursors", "id", list(self._cursors.copy().items()))
         retention.mark_expired(db, [(name, 0.0, time.time()) for name in self._rescued])
 
-    def _prune(self) -> int:
-        """Returns the count of all messages ever dropped unsent."""
-        dropped = self.dropped + retention.prune(
-            self._db, self.settings, self.uptime, self._sent_id()
-        )
+    def _prune(self, most_rows: float) -> tuple[int, bool]:
+        """Returns the count of all messages ever dropped unsent, and whether more must go."""
+        pruned = retention.prune(self._db, self.settings, self.uptime, self._sent_id(), most_rows)
+        dropped = self.dropped + pruned.unsent
         self._db.execute("UPDATE losses SET dropped = ?1 WHERE dropped != ?1", (dropped,))
-        return dropped
+        return dropped, pruned.is_behind
 
     def _make_writable(self) -> None:
         if self._writable and not self._folder.database.exists():
@@ -289,14 +296,16 @@ class Store:
     def _size(self) -> int:
         return _size(self._folder.database) + _size(Path(f"{self._folder.database}-wal"))
 
-    def _watch_journal(self) -> None:
-        """Keeps SQLite's journal within the cap, or says why it cannot.
+    def _watch_size(self, is_behind: bool) -> None:
+        """Keeps SQLite's journal within the cap, or says why the store is over it.
 
         The journal grows for as long as any program reads an older state of the database. To stop
         writing instead would lose results.
         """
         problem = None
-        if self._size() > self.settings.max_size:
+        if is_behind:
+            problem = "the store is shrinking to store.max_size, a part with each commit"
+        elif self._size() > self.settings.max_size:
             with contextlib.suppress(*database.FAULTS):
                 if not database.empty_journal(self._db):
                     problem = (

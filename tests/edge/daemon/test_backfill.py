@@ -202,8 +202,37 @@ def test_a_long_log_pushes_no_unsent_result_out_of_the_store(tmp_path):
     backfill_log(site, samples[:3900])
     assert published(site)[: len(unsent)] == unsent
     assert len(messages(site)) < 3000
+    assert stored_results(site.state_dir)[0].time < samples[0][1].time + 3600  # as a summary
     assert (site.state_dir / "history.db").stat().st_size < 1e6
     assert backfill_log(site, samples[:3900])["phe2"].new_rows == 0
+
+
+def test_a_rebuild_replaces_summaries_and_keeps_a_cleaning_recorded_long_ago(tmp_path):
+    site = offline_site(tmp_path, PLANT, store={"keep": "2 d"})
+    run_through(site, live(SAMPLES[:50]))
+    submit(site, {"command": "cleaned", "exchanger": "phe2", "time": SAMPLES[49][1].time + 60})
+    run_through(site, live(SAMPLES[50:150]))
+    assert "cleaning" not in [getattr(record, "kind", "") for record in published(site)]
+    backfill_log(site, SAMPLES[:150], afresh=True)
+    results = stored_results(site.state_dir)
+    assert [result.time for result in results] == [sample.time for _, sample in SAMPLES[:150]]
+    assert (results[49].cycle, results[50].cycle) == (1, 2)
+
+
+@pytest.mark.slow
+def test_a_note_stays_text_and_can_be_added_to_a_known_cleaning(site, tmp_path):
+    backfill_log(site, SAMPLES[:20])
+    cleaned = "cleaned", tmp_path / "site.yaml", "--at", "2026-01-03", "--note"
+    notes = '=1+1, "acid" <b>wash</b>', "[red]12 plates\nreplaced"
+    for note in (*notes, notes[1], notes[0]):
+        assert run_cli(*cleaned, note).returncode == 0
+    assert "--note: the note is over 200" in run_cli(*cleaned, "x" * 201).stderr
+    exported = run_cli("history", tmp_path / "site.yaml", "--events").stdout
+    rows = [row for row in csv.DictReader(exported.splitlines()) if "note" in row["details"]]
+    assert [(row["kind"], json.loads(row["details"])["note"]) for row in rows] == [
+        ("cleaning", notes[0]),
+        ("note", "[red]12 plates replaced"),
+    ]
 
 
 def test_the_commands_load_a_log_and_export_it_again(site, tmp_path):

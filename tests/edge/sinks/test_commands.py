@@ -39,15 +39,16 @@ ZONES = st.integers(-23 * 60, 23 * 60).map(lambda minutes: timezone(timedelta(mi
 )
 def test_any_payload_gives_a_plausible_time_or_a_reason(payload):
     with contextlib.suppress(ValueError):
-        time = parse_cleaning(payload, NOW)
+        time, _ = parse_cleaning(payload, NOW)
         assert datetime(2000, 1, 1, tzinfo=UTC).timestamp() <= time <= NOW + 300
-        assert json.loads(payload).keys() == {"command", "time"}
+        assert json.loads(payload).keys() - {"note"} == {"command", "time"}
 
 
 @given(st.integers(1_000_000_000, int(NOW)), ZONES)
 def test_a_time_in_any_zone_is_read_exactly(seconds, zone):
-    assert (
-        parse_cleaning(cleaned(datetime.fromtimestamp(seconds, zone).isoformat()), NOW) == seconds
+    assert parse_cleaning(cleaned(datetime.fromtimestamp(seconds, zone).isoformat()), NOW) == (
+        seconds,
+        "",
     )
 
 
@@ -67,7 +68,11 @@ def test_a_time_in_any_zone_is_read_exactly(seconds, zone):
         (cleaned("2026-10-01T06:00:00"), "no zone"),
         (cleaned("2026-10-03T06:00:00Z"), "future"),
         (cleaned("1970-01-01T00:00:00Z"), "before 2000"),
-        (cleaned("2026-10-01T06:00:00Z") + b" " * MAX_BYTES, "over 256"),
+        (cleaned("2026-10-01T06:00:00Z") + b" " * MAX_BYTES, "over 1536"),
+        (cleaned("2026-10-01T06:00:00Z", note=7), "not a known"),
+        (cleaned("2026-10-01T06:00:00Z", note="я" * 201), "over 200 characters"),
+        (cleaned("2026-10-01T06:00:00Z", note="\x1b[2J"), "cannot be printed"),
+        (cleaned("2026-10-01T06:00:00Z", note="\ud800"), "cannot be printed"),
     ],
 )
 def test_a_malformed_command_is_refused_with_its_reason(payload, reason):
@@ -81,15 +86,15 @@ def test_only_a_fresh_well_formed_command_records_a_cleaning(tmp_path, broker, s
         wait_for(lambda: subscriber.on("foulwatch/mill/status"), "online")
         subscriber.publish(COMMAND, cleaned("2020-01-02T00:00:00Z"), retain=True)
         subscriber.publish(COMMAND, b"{")
-        subscriber.publish(COMMAND, cleaned("2020-01-03T00:00:00Z") + b" " * 1000)
+        subscriber.publish(COMMAND, cleaned("2020-01-03T00:00:00Z") + b" " * MAX_BYTES)
         subscriber.publish(COMMAND, b" " * 5_000_000)  # the broker withholds this one
         subscriber.publish("foulwatch/mill/other/command", cleaned("2020-01-04T00:00:00Z"))
-        subscriber.publish(COMMAND, cleaned("2020-01-05T00:00:00Z"))
-        subscriber.publish(COMMAND, cleaned("2020-01-05T03:00:00+03:00"))
+        subscriber.publish(COMMAND, cleaned("2020-01-05T00:00:00Z", note="я" * 200))
+        subscriber.publish(COMMAND, cleaned("2020-01-05T03:00:00+03:00", note="я" * 200))
         wait_for(lambda: "repeats" in str(gateway.health()["commands"]), "the last command")
         assert gateway.health()["commands"]["ignored"] == 6
         assert gateway.health()["connects"] == 1
-    assert gateway.cleanings == [("phe", datetime(2020, 1, 5, tzinfo=UTC).timestamp())]
+    assert gateway.cleanings == [("phe", datetime(2020, 1, 5, tzinfo=UTC).timestamp(), "я" * 200)]
 
 
 def test_commands_are_off_by_default(tmp_path, broker, subscriber):
