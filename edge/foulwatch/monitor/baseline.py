@@ -167,6 +167,25 @@ class CleanLawPrior:
         restored = first * np.where(was_given, 1.0, tuning.LAW_FORGETS)
         return np.where(is_learned, prior.parameters, self._mean), kept + restored
 
+    def lawless(self, baseline: Baseline, seen: Columns) -> float:
+        """σ of 1/K_0, as a share, for what it does with the load beyond any law. That is known only
+        roughly, and so is the load at which a given K holds."""
+        if seen.model[-1] > 0:
+            return 0.0
+        theta, balance = baseline.theta, self._solver.balance
+        misfit = theta[4:7] @ seen.loads(baseline.by_duty)
+        for stream, slope, inlet in (
+            (balance.hot, theta.hot_share * theta.hot_slope, seen.hot_in),
+            (balance.cold, (1 - theta.hot_share) * theta.cold_slope, seen.cold_in),
+        ):
+            if stream.fluid.viscosity and not stream.design_in:
+                misfit -= slope * inlet / 100
+        spread = math.sqrt(seen.weights @ (misfit - seen.weights @ misfit) ** 2)
+        if self.k is None:
+            return tuning.LAWLESS_LEARNED * spread
+        hot, cold, _ = baseline.centre
+        return math.hypot(tuning.LAWLESS_GIVEN * spread, theta.by_hot * hot, theta.by_cold * cold)
+
     def first_guess(
         self,
         seen: Columns,
@@ -183,8 +202,9 @@ class CleanLawPrior:
             centre[:2] = np.clip(0.0, centre[:2] - spread, centre[:2] + spread)
         theta = np.where(self._is_given, self._mean, last.theta if last else self._mean)
         guess = self._baseline(1.0, theta, reference, tuple(centre.tolist()), by_duty)
-        if self.k and not by_duty and guess.inlets[0] > guess.inlets[1]:
-            guess.centre = (*guess.centre[:2], math.log(guess.inlets[0] - guess.inlets[1]))
+        hot, cold = self._solver.balance.hot.design_in, self._solver.balance.cold.design_in
+        if self.k and not by_duty and hot and cold and hot > cold:
+            guess.centre = (*guess.centre[:2], math.log(hot - cold))
         guess.scale = (
             1 / self.k if self.k else last.scale if last else first.resistance / guess.by_law(first)
         )

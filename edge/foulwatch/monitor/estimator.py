@@ -44,7 +44,7 @@ from foulwatch.site import Exchanger
 
 _USUAL = np.array(list(tuning.USUAL_SIGMAS.values())) ** 2
 _SCATTER, _DEPOSIT, _RATE, _BEND = slice(0, 4), slice(4, 7), 4, 5  # places in USUAL_SIGMAS
-_LOAD, _WARM_UP = 7, 9
+_LOAD, _LOAD_BEND, _WARM_UP = 7, 8, 9
 _ANY_SIZE = 10.0  # the variance of a level or a step of which nothing is known, in (1/K)²
 _MOST_SCANS, _MOST_ITERATIONS = 6, 3
 
@@ -197,7 +197,7 @@ class Estimator:
             ):
                 break
         clean = float(seen.weights @ cleans)
-        trend = model.trend(zero)
+        trend = model.trend(zero, clean * self.law_prior.lawless(baseline, seen))
         estimate = Estimate(
             baseline,
             clean,
@@ -496,7 +496,8 @@ class _Model:
             level = np.clip(deposit[0], level - tuning.EARLY_RATE * max(grown, 0) / 2, level)
         return index, float(max(level, seen.min())), self._sigma(self._at(index), self._inverse)
 
-    def trend(self, zero: _Zero) -> Trend:
+    def trend(self, zero: _Zero, lawless: float) -> Trend:
+        """`lawless` is the doubt in 1/K_0 where K follows the load as no law says."""
         unit, age, variances, data = self._unit, self._age, self.variances, self._columns
         deposit = unit * self._deposit @ self._alpha
         last = -1 - max(
@@ -512,19 +513,17 @@ class _Model:
         quarter = min(int(np.searchsorted(age, 0.75 * age[-1])), max(len(age) - 2, 0))
         span_h = max(float(data.hours[-1] - data.hours[quarter]), 1e-9)
         fault = self._fault[-1] + self._fault_doubt[-1] @ self._alpha
-        scatter = variances[_SCATTER].sum() + variances[8] * self._parts[8, -1, -1]
-        # A given K holds at some load. Where K follows the load, it matters which.
-        off_centre = 0.0
-        if not self.is_learned and not data.model[-1] > 0:
-            spread = np.sqrt(data.weights @ self._loads**2) * tuning.OFF_CENTRE + np.abs(
-                [*self.baseline.centre[:2], 0]
-            )
-            off_centre = unit * float(np.linalg.norm(spread * self.theta()[4:7]))
+        scatter = (
+            variances[_SCATTER].sum() + variances[_LOAD_BEND] * self._parts[_LOAD_BEND, -1, -1]
+        )
+        bent = variances[_LOAD_BEND] * self._parts[_LOAD_BEND] @ self._alpha
+        bent -= data.weights @ bent
+        lawless = math.hypot(lawless, unit * math.sqrt(data.weights @ bent**2))
         return Trend(
             hours=float(data.hours[-1]),
             level=level,
             slope=unit * float(with_slope @ self._alpha) / self._scale_h * (last == -1),
-            sigma=math.hypot(self._sigma(now, self._inverse), zero.sigma, off_centre),
+            sigma=math.hypot(self._sigma(now, self._inverse), zero.sigma, lawless),
             local_sigma=min(self._sigma(self._at(-1), self._inverse), unit * math.sqrt(scatter)),
             least=min(level, widely) - tuning.ALARM_Z * doubt,
             rate=float(deposit[-1] - deposit[quarter]) / span_h,
