@@ -181,10 +181,10 @@ class CleanLawPrior:
             if stream.fluid.viscosity and not stream.design_in:
                 misfit -= slope * inlet / 100
         spread = math.sqrt(seen.weights @ (misfit - seen.weights @ misfit) ** 2)
-        if self.k is None:
-            return tuning.LAWLESS_LEARNED * spread
-        hot, cold, _ = baseline.centre
-        return math.hypot(tuning.LAWLESS_GIVEN * spread, theta.by_hot * hot, theta.by_cold * cold)
+        is_placed = self.k is None or (balance.hot.design_in and balance.cold.design_in)
+        spread *= tuning.LAWLESS_PLACED if is_placed else tuning.LAWLESS_UNPLACED
+        hot, cold, _ = baseline.centre if self.k else (0.0, 0.0, 0.0)
+        return math.hypot(spread, theta.by_hot * hot, theta.by_cold * cold)
 
     def first_guess(
         self,

@@ -238,10 +238,10 @@ def _undone(
         return stretch.results < tuning.DIAGNOSED_RESULTS or stretch.hours < recent_h
 
     for index in range(first - 1, 0, -1):
-        if (
-            bins[index].stepped
-            and abs(jump.deposit[index] - jump.deposit[index - 1] + jump.size) < reach
-        ) and is_recent(_Stretch.of(bins[index:first])):
+        since = _Stretch.of(bins[index:first])
+        rise = jump.deposit[index] - jump.deposit[index - 1]
+        is_step = bins[index].stepped or (since.results < tuning.BURST_RESULTS and rise > 0)
+        if is_step and abs(rise + jump.size) < reach and is_recent(since):
             return Explanation("passing", bins[index].start, bins[first].start)
     if (
         cycle.cleaning

@@ -306,6 +306,9 @@ class _Model:
                 _misfit_parts(loads, data.warm_up) * np.outer(clean, clean),
             ]
         )
+        # Where many results had to be dropped, those that are left understate the scatter.
+        dropped = 1 - data.size.sum() / (data.start[-1] + data.size[-1] - data.start[0])
+        self._tails = min(math.hypot(1, dropped / tuning.MANY_DROPPED), tuning.HEAVIEST_TAILS)
         self._watched_h = float(data.hours[-1] - data.hours[0])
         drift = np.exp(-np.abs(data.hours[:, None] - data.hours) / tuning.WIDE_DRIFT_H)
         fading = tuning.WIDE_DRIFT_H / (tuning.WIDE_DRIFT_H + self._watched_h)
@@ -406,7 +409,7 @@ class _Model:
         count, least = len(self.bins), tuning.LEAST_STEP * self._limit / self._unit
         size, z = _shocks(self._inverse, self._alpha, self._regrowth)
         wide_z = _shocks(self._wide_inverse, self._wide_alpha, self._regrowth)[1]
-        needed = np.where(self._could_pass(), tuning.PASSING_Z, np.inf)
+        needed = np.where(self._could_pass(), tuning.PASSING_Z * self._tails, np.inf)
         deposit = self._deposit @ self._alpha
         deposit = np.maximum(deposit - deposit.min(), tuning.SURELY_DUE * self._limit / self._unit)
         is_large = size[1:count, count] < -tuning.CLEANING_WHILE_RUNNING[1] * deposit[:-1]
@@ -556,7 +559,7 @@ class _Model:
             first=rows[0],
             steps=steps,
             size=self._unit * float(sizes[:own].sum()),
-            z=abs(float(pull @ self._wide_alpha)) / math.sqrt(max(variance, 1e-12)),
+            z=abs(float(pull @ self._wide_alpha)) / math.sqrt(max(variance, 1e-12)) / self._tails,
             deposit=self._unit * self._deposit @ self._alpha - zero.level,
             seen=self._unit * (self._y - self._x @ self.theta()) - zero.level,
             main=rows[int(np.abs(sizes[:own]).argmax())],

@@ -87,12 +87,14 @@ LOAD_NOISE = 0.05  # log of a load; a larger move is no noise, even of a poor me
 WIDE_LOAD, WIDE_WARM_UP = 0.25, 0.2  # shares, as above; public logs swing by 30 % with the load
 WIDE_SCATTER, WIDE_RESULTS = 0.05, 6  # a share, and the results after which half of it is left
 WIDE_DRIFT, WIDE_DRIFT_H = 0.08, 6.0  # the same for weather and routine, in hours
-LAWLESS_GIVEN, LAWLESS_LEARNED = 1.1, 0.6  # σ of 1/K_0 over its spread with the load; tuned
+# σ of 1/K_0 over its lawless spread with the load: if it is known at which load K holds, or not.
+LAWLESS_PLACED, LAWLESS_UNPLACED = 0.55, 1.1  # tuned
 WARM_UP_MISFIT = 0.3  # share of a warm-up; tuned
 PARTED_DUTIES = 2.0  # σ of 1/K's error for each unit of a new imbalance; it is large near a cross
 FAULT_DOUBT = 0.5  # share of what a diagnosis says that a fault adds to R_f
 ONSET_DOUBT = 4  # results; the diagnosis pools them in threes
 STEP_Z, PASSING_Z = 4.0, 4.0  # standard deviations: chance passes them once in 15,000
+MANY_DROPPED, HEAVIEST_TAILS = 0.2, 1.8  # share of results; the most by which σ grows; tuned
 FALL_Z = 2.5  # the same for a fall as large as a cleaning, which is expected; tuned
 LEAST_STEP = 0.04  # limits; a smaller one is left to the trend
 LEAST_SCATTER = 0.005  # share; below it, quiet instruments would show up the model's own error

@@ -240,8 +240,10 @@ class Diagnostician:
             # A clear step in R_f alone stands until it is taken back.
             is_clear = old.rests_on_r_f and (held or old.odds >= tuning.CLEAR_ODDS)
             if not is_clear or (old.false_r_f >= 0 and review.has_fallen_back(old)):
-                if held:
+                if held and review.has_spoilt(old):
                     history.drop(old.onset, jump_at or history.count)
+                elif held:
+                    self.since = jump_at or history.count
                 self._clear(old)
         is_named = self.verdict and self.verdict.is_blockage
         if self.blockage and (is_named or review.has_fallen_back(self.blockage)):
@@ -390,12 +392,17 @@ class _Review:
         transmitter, or a leak that shows in the balance, can feign a cleaning."""
         history = self.history
         if self.doubts_cleaning and "imbalance" not in found.shifts:
-            return found.false_r_f >= 0 or found.causes()[0] != "sensor"
+            has_stopped = any(b.resumed for b in history.bins_of()[:2])
+            return has_stopped or found.false_r_f >= 0 or found.causes()[0] != "sensor"
         is_old = history.count - found.full > tuning.FRESH_FOR
         is_warming = history.hours - history.started_h < tuning.LONGEST_WARM_UP_H and any(
             b.resumed and abs(b.start - found.onset) <= tuning.BURST_RESULTS for b in history.bins
         )
         return not found.shifts or (found.rests_on_r_f and (is_old or is_warming))
+
+    def has_spoilt(self, fault: Verdict) -> bool:
+        """Whether it put R_f so far off that its results had better be forgotten."""
+        return abs(fault.false_r_f) > tuning.FAR_OFF * self._now.limit
 
     def has_fallen_back(self, fault: Verdict) -> bool:
         """Whether R_f has lost half of what the fault added to it."""
