@@ -118,7 +118,7 @@ class Result:
     valve_travel_left: float | None = None
     # Of the forecast at mid-cycle in up to three earlier cycles, oldest first. Over 0 is too late.
     forecast_errors_h: list[float] = field(default_factory=list)
-    # The pooled signals, as in Sample.values: stored, but not published.
+    # The pooled signals, as in Sample.values. They go with the JSON, but are no flat field.
     readings: dict[str, float] = field(default_factory=dict)
 
     @property
@@ -132,6 +132,7 @@ class Result:
         message["time"] = iso_time(self.time)
         if self.clean_by is not None:
             message["clean_by"] = iso_time(round(self.clean_by))
+        message["readings"] = self.readings
         return message
 
 

@@ -162,6 +162,11 @@ def reason(code: str) -> str:
     return _words(REASONS, code)
 
 
+def fault(code: str) -> str:
+    """Why a signal that has just been named is missing: `the device for it does not answer`."""
+    return REASONS.get(code, code.replace("_", " ")).format("it")
+
+
 def reasons(codes: Sequence[str]) -> str:
     """All of a result's reasons. That a signal is missing is left out where the cause is told."""
     explained = {code.partition(":")[2] for code in codes if not code.startswith("missing:")}

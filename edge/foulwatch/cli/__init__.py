@@ -1,7 +1,8 @@
 """The `foulwatch` command.
 
-Each module named in COMMANDS holds `command`: a function, or a Typer app for a group. A module
-imports what is heavy inside its function, so that `--help` is quick and the daemon stays small.
+Each name in COMMANDS has a module, here or in the package whose work it is, that holds `command`:
+a function, or a Typer app for a group. A module imports what is heavy inside its function, so that
+`--help` is quick and the daemon stays small.
 """
 
 import importlib
@@ -26,6 +27,11 @@ COMMANDS = {
     "Models": ("models", "evaluate", "train"),
     "Offline": ("sim", "study"),
 }
+_ELSEWHERE = {
+    "demo": "foulwatch_sim.demo.command",
+    "sim": "foulwatch_sim.command",
+    "study": "foulwatch_export.studies.command",
+}
 
 _HELP = ["-h", "--help"]
 
@@ -35,7 +41,7 @@ _EXTRAS = {
     "matplotlib": "report",
     "torch": "train",
     "onnx": "train",
-    "scipy": "train",
+    "scipy": "study",
 }
 
 
@@ -63,7 +69,7 @@ def build_app(only: str | None = None) -> "typer.Typer":
     )
     panels = {name: panel for panel, names in COMMANDS.items() for name in names}
     for name in [only] if only in panels else panels:
-        command = importlib.import_module(f"{__name__}.{name}").command
+        command = importlib.import_module(_ELSEWHERE.get(name, f"{__name__}.{name}")).command
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name, rich_help_panel=panels[name])
         else:

@@ -34,6 +34,7 @@ def command(
     """
     from foulwatch.cli.selection import one_exchanger, time_option
     from foulwatch.daemon.commands import submit
+    from foulwatch.present import Display
     from foulwatch.records import checked_note, iso_time
     from foulwatch.site import load_site
 
@@ -56,7 +57,7 @@ def command(
         print_json(reply)
         return
     for event in reply["events"]:
-        print(f"{name}: {event['message']}")
+        print(f"{name}: {Display.of(site).restate(event['message'])}")
     if not reply["events"]:
         print(f"{name}: this cleaning is known already; nothing changed")
     elif not reply["saved"]:

@@ -1,7 +1,6 @@
 """`foulwatch replay`."""
 
 import gc
-import textwrap
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
@@ -32,10 +31,10 @@ def command(
     Example: `foulwatch replay site.yaml log.csv --out results.csv`
     """
     from foulwatch.files import output_file
+    from foulwatch.present import Digest, Display
+    from foulwatch.present.recap import print_recap, recap_data
     from foulwatch.records import Result
     from foulwatch.replay import replay
-    from foulwatch.report.digest import Digest
-    from foulwatch.report.recap import recap_data, recap_lines
     from foulwatch.results_csv import EventWriter, ResultWriter
     from foulwatch.site import load_site
     from foulwatch.sources.logs import only_exchanger, read_log
@@ -44,7 +43,7 @@ def command(
     if piped + as_json > 1:
         raise InputError("only one of --out, --events and --json can use standard output")
     site = only_exchanger(load_site(site_file), exchanger)
-    digests = {name: Digest(site, name) for name in site.exchangers}
+    digests = {name: Digest(name) for name in site.exchangers}
     inputs = [site_file, *logs]
     with ExitStack() as stack:
         if out:
@@ -68,20 +67,8 @@ def command(
         print_json(recap_data(log.summary, digests.values()))
         return
     screen = console(stderr=bool(piped))
-    for line, style in recap_lines(log.summary, digests.values()):
-        screen.print(
-            _wrapped(line, screen.width) if screen.is_terminal else line,
-            style=style,
-            soft_wrap=True,
-        )
+    print_recap(screen, log.summary, digests.values(), Display.of(site))
     written = " and ".join(str(path) for path in (out, events) if path and path != Path("-"))
     if written or not piped:
         closing = f"Wrote {written}." if written else "Add --out RESULTS.csv to keep the results."
         screen.print(f"\n{closing}", soft_wrap=True)
-
-
-def _wrapped(line: str, width: int) -> str:
-    indent = "    " if line.startswith(" ") else ""
-    return "\n".join(
-        textwrap.fill(part, width, subsequent_indent=indent) for part in line.split("\n")
-    )

@@ -36,9 +36,9 @@ def command(
     """
     from foulwatch.cli.selection import time_option
     from foulwatch.files import output_file
+    from foulwatch.present.recap import exchanger_data
     from foulwatch.replay import replay
     from foulwatch.report.page import Report
-    from foulwatch.report.recap import exchanger_data
     from foulwatch.site import load_site
     from foulwatch.sources.logs import only_exchanger, read_log
     from foulwatch.store.reader import read_history

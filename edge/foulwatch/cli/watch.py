@@ -13,6 +13,7 @@ from foulwatch.cli.common import console
 from foulwatch.errors import InputError
 
 if TYPE_CHECKING:
+    from foulwatch.present import Display
     from foulwatch.site.mqtt import Mqtt
 
 
@@ -46,13 +47,13 @@ def command(
     """
     from functools import partial
 
-    from foulwatch.live import screen, view, wording
-    from foulwatch.live.board import Board
-    from foulwatch.live.feed import Feed
+    from foulwatch.present.watch import lines, screen, view
+    from foulwatch.present.watch.board import Board
+    from foulwatch.present.watch.feed import Feed
 
-    settings, site = _where(site_file, broker)
+    settings, site, display = _where(site_file, broker)
     logging.getLogger("foulwatch").addHandler(logging.NullHandler())
-    board, terminal = Board(only), console()
+    board, terminal = Board(only, display), console()
     with screen.stop_signals() as stop, Feed(settings, "+" if everyone else site) as feed:
         feed.wait_until_subscribed(stop)
         deadline = time.monotonic() + (seconds or math.inf)
@@ -65,24 +66,27 @@ def command(
         elif screen.can_draw(terminal):
             screen.show_live(terminal, feed, board, partial(view.render, board), done)
         else:
-            screen.show_lines(feed, board, lambda _, news: wording.plain_line(news), done)
+            screen.show_lines(
+                feed, board, lambda _, news: lines.plain_line(news, board.display), done
+            )
 
 
-def _where(site_file: Path | None, broker: str | None) -> tuple["Mqtt", str]:
-    """The broker, and the level of the topics that names the gateway."""
+def _where(site_file: Path | None, broker: str | None) -> tuple["Mqtt", str, "Display | None"]:
+    """The broker, the level of the topics that names the gateway, and the site file's display."""
+    from foulwatch.present import Display
     from foulwatch.sinks.publisher import broker_settings
     from foulwatch.site import load_site
     from foulwatch.site.mqtt import Mqtt
 
     if site_file and not broker:
         site = load_site(site_file)
-        return broker_settings(site), site.site
+        return broker_settings(site), site.site, Display.of(site)
     if site_file or not broker:
         raise InputError("give either a site file or --broker HOST[:PORT]")
     parts = re.fullmatch(r"([^:]+|\[.+\]):(\d+)", broker)
     keys = {"host": parts[1], "port": parts[2]} if parts else {"host": broker}
     try:
-        return Mqtt.model_validate(keys), "+"
+        return Mqtt.model_validate(keys), "+", None
     except ValueError:
         raise InputError(
             "--broker takes HOST or HOST:PORT, such as 127.0.0.1:1883; "

@@ -13,6 +13,7 @@ from datetime import datetime
 from foulwatch.errors import FoulwatchError, InputError
 from foulwatch.inference.bundle import Bundle
 from foulwatch.monitor import Monitor
+from foulwatch.present import Display, words
 from foulwatch.records import Event, Result, Sample, iso_time
 from foulwatch.site import Site
 from foulwatch.store.rows import Record
@@ -82,6 +83,7 @@ class Recorder:
         """Takes up a site file. If that fails, the monitors stay as they were."""
         self.monitors = {name: self._restore(site, name, models) for name in site.exchangers}
         self._resumed, self._interval = set(self.monitors), site.interval
+        self._display = Display.of(site)
         self._snapshot_spacing = min(_SNAPSHOT_SECONDS, _SNAPSHOT_RESULTS * site.interval)
         self._snapshots_due &= self.monitors.keys()
         self.store.settings = site.store
@@ -125,7 +127,9 @@ class Recorder:
                 self._snapshots_due.add(name)
             if isinstance(record, Event):
                 level = logging.WARNING if record.kind == "alarm_raised" else logging.INFO
-                _log.log(level, "%s: %s: %s", name, record.kind.replace("_", " "), record.message)
+                _log.log(
+                    level, "%s: %s: %s", name, words.event(record.kind), self._display.event(record)
+                )
             else:
                 self._newest[name] = record
 

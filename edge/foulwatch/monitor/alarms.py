@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from foulwatch import vocabulary as words
 from foulwatch.monitor import tuning
 from foulwatch.monitor.estimator import Estimate
 from foulwatch.monitor.quality import Reading
@@ -20,13 +21,6 @@ _TOO_CLEAN = (
     "the area and the design flows in the site file."
 )
 _NO_READINGS = "No signal can be read: check the devices, their power and the links to them."
-_LIMITED = {
-    "hot_dp": "The hot side's pressure drop",
-    "cold_dp": "The cold side's pressure drop",
-    "hot_out": "The hot outlet at design conditions",
-    "cold_out": "The cold outlet at design conditions",
-    "duty": "The duty at design conditions",
-}
 _AHEAD = (
     "last_cleaned in the site file lies in the future, so it is not used yet. Correct the date, "
     "or the gateway's clock."
@@ -44,9 +38,8 @@ class Alarms:
             return []
         if message is None:
             del self.active[name]
-            return [
-                Event(time, exchanger, "alarm_cleared", f"{name} has cleared.", {"alarm": name})
-            ]
+            ended = words.alarm_ended(name)
+            return [Event(time, exchanger, "alarm_cleared", ended, {"alarm": name})]
         self.active[name] = message
         return [Event(time, exchanger, "alarm_raised", message, {"alarm": name})]
 
@@ -72,7 +65,8 @@ class Alarms:
         )
         soon = due = None
         if result.forecast == "due":
-            due = f"{_LIMITED.get(result.limit_by or '', 'R_f')} has reached its limit: clean now."
+            limited = words.limit(result.limit_by or "r_f")
+            due = words.sentence(f"{limited} has reached its limit: clean now")
         elif is_sure or "clean_soon" in self.active:
             soon = self._soon(result, lead_s)
         elif not self.active:
@@ -112,7 +106,7 @@ class Alarms:
             if not reading.at_rest:
                 wanted |= {name: None for name in self.active if name.startswith("frozen:")}
                 for name in reading.frozen:
-                    wanted[f"frozen:{name}"] = f"{name} has stopped moving: check its transmitter."
+                    wanted[f"frozen:{name}"] = _about(name, "stands still: check its transmitter")
         if self.absences or faults or result.reasons:
             wanted |= self._absent(result, faults)
         return self._set_all(wanted, result)
@@ -128,9 +122,11 @@ class Alarms:
         lost = [name for name, count in self.absences.items() if count >= tuning.ABSENT_RESULTS]
         if lost and not result.readings:
             return {"no_readings": _NO_READINGS}
-        causes = {name: f" ({faults[name]})" if name in faults else "" for name in lost}
+        causes = {
+            name: f", as {words.fault(faults[name])}" if name in faults else "" for name in lost
+        }
         return wanted | {
-            f"signal_lost:{name}": f"{name} gives no reading{cause}: check its loop and its device."
+            f"signal_lost:{name}": _about(name, f"is lost{cause}: check its loop and its device")
             for name, cause in causes.items()
         }
 
@@ -153,6 +149,10 @@ class Alarms:
                 standing or f"Plan a cleaning: the limit is about {hours:.3g} operating hours away."
             )
         return standing if 0 <= age - self.soon_at_h < lead / 4 else None
+
+
+def _about(signal: str, news: str) -> str:
+    return words.sentence(f"{words.transmitter(signal)} {news}")
 
 
 def _until_due(result: Result) -> float:

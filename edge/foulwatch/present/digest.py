@@ -6,6 +6,7 @@ from foulwatch.records import Event, Result
 from foulwatch.site.times import parse_time
 
 RECENT = 200  # results that a verdict looks back over
+_MOST_NAMES = 400  # over any gateway's; a stranger on the broker may invent more
 _AT_REST = ("stopped", "out_of_service", "idling")
 
 
@@ -61,16 +62,18 @@ class Digest:
             self.alarms = {name: self._raised.get(name) for name in record.alarms}
         self.qualities[standing(record)] += 1
         for reason in record.reasons:
-            self.reasons[reason] += 1
+            if reason in self.reasons or len(self.reasons) < _MOST_NAMES:
+                self.reasons[reason] += 1
         if not is_at_rest(record):
             self.recent_running.append(record)
 
     def _add_event(self, event: Event) -> None:
-        self.events[event.kind] += 1
+        if event.kind in self.events or len(self.events) < _MOST_NAMES:
+            self.events[event.kind] += 1
         alarm = event.details.get("alarm", "")
         if event.kind == "alarm_raised":
             self.alarms[alarm] = self._raised[alarm] = event
-            if len(self._raised) > RECENT:  # a stranger on the broker may invent names
+            if len(self._raised) > _MOST_NAMES:
                 self._raised, self.alarms = {alarm: event}, {alarm: event}
         elif event.kind == "alarm_cleared":
             self.alarms.pop(alarm, None)

@@ -90,16 +90,21 @@ def is_stale(age_s: float, interval: float) -> bool:
     return abs(age_s) > _STALE_INTERVALS * interval + _STALE_SLACK_S
 
 
-def judge(digest: Digest, display: Display, now: float | None = None) -> Verdict:
+def judge(
+    digest: Digest, display: Display, now: float | None = None, *, is_offline: bool = False
+) -> Verdict:
     """`now` is given for a gateway's results, which should be fresh. A log speaks as of its end."""
     latest = digest.latest
     if latest is None:
         return Verdict("No results", "unknown", "There is no data for this exchanger yet.")
     verdict = _as_of(digest, latest, display)
-    if now is None or not digest.interval or not is_stale(now - latest.time, digest.interval):
+    age = 0.0 if now is None else now - latest.time
+    if not is_offline and not (digest.interval and is_stale(age, digest.interval)):
         return verdict
-    span = display.span(abs(now - latest.time) / 3600)
-    if now > latest.time:
+    span = display.span(abs(age) / 3600)
+    if is_offline:
+        headline, advice = "Gateway offline", "Is the daemon running?"
+    elif age > 0:
         headline, advice = f"No result for {span}", "Is the daemon running?"
     else:
         headline, advice = "Check the clock first", f"The newest result is dated {span} ahead."

@@ -14,6 +14,7 @@ from foulwatch.sinks.outbox import Backlog
 from foulwatch.sinks.restrictions import NO_QOS, NO_RETAIN, Restrictions
 from foulwatch.sinks.topics import OFFLINE, ONLINE, encode, standalone, topic
 from foulwatch.site import Site
+from foulwatch.site.clean import reading_units
 
 if TYPE_CHECKING:
     from foulwatch.sinks.commands import Commands
@@ -22,6 +23,10 @@ SCHEMA_VERSION = 1
 _BATCH = 25
 # The will of an old connection can land after the new `online`, which is therefore repeated.
 _REPEAT_SECONDS = 25.0
+_SI_UNITS = {
+    "temperature": "K", "mass flow": "kg/s", "volume flow": "m3/s", "pressure": "Pa", "power": "W",
+    "steam pressure": "Pa", "speed": "Hz", "volume": "m3", "mass": "kg", "energy": "J",
+}  # fmt: skip
 
 
 class JsonChannel:
@@ -62,6 +67,10 @@ class JsonChannel:
             "site": self._site.site,
             "exchanger": exchanger,
             "units": RESULT_UNITS,
+            "reading_units": {
+                name: _SI_UNITS.get(unit.kind, "") for name, unit in reading_units(settings).items()
+            },
+            "display": self._site.display.model_dump(),
             "limit": settings.limit.model_dump(exclude_none=True),
             "area_m2": settings.area,
             "interval_s": self._site.interval,

@@ -75,6 +75,18 @@ def flow_unit(exchanger: "Exchanger", side: str) -> Unit | None:
     return None if spec.changes_phase or source is None else source.unit
 
 
+def reading_units(exchanger: "Exchanger") -> dict[str, Unit]:
+    """For each of a result's `readings`, its transmitter's unit. A totaliser also gives a rate."""
+    units = {name: signal.unit for name, signal in exchanger.signals.configured().items()}
+    for side in exchanger.sides:
+        if total := units.get(f"{side}_total"):
+            gives, name = {"energy": ("duty", "kW"), "mass": ("flow", "kg/h")}.get(
+                total.kind, ("flow", "m3/h")
+            )
+            units[f"{side}_{gives}"] = parse_unit(name, *FLOW, "power")
+    return units
+
+
 def _input_unit(column: "Column") -> Unit:
     if column.name not in MODEL_INPUTS:
         raise ValueError(

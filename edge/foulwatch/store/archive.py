@@ -119,7 +119,7 @@ def _body(summary: Result) -> bytes:
     message = {
         name: _rounded(value, _SUM_DIGITS if name in _SUMS else _DIGITS)
         for name, value in summary.to_message().items()
-        if value not in (None, []) and name not in ("time", "seq")
+        if value not in (None, []) and name not in ("time", "seq", "readings")
     }
     readings = {
         name: value if name in _COUNTS else _rounded(value, _READING_DIGITS)

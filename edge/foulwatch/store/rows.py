@@ -1,6 +1,6 @@
 """Results and events as database rows.
 
-A row's body is the published JSON, byte for byte, then a line with the readings. It is
+A row's body is the published JSON without its readings, then a line with those. It is
 compressed, which also gives it a checksum: a damaged row is never taken for a number.
 """
 
@@ -35,6 +35,7 @@ _DICTIONARY = (
     b'"models":""}\n{"hot_flow":0.0,"hot_in":3,"hot_out":3,"cold_flow":0.0,'
     b'"cold_in":3,"cold_out":3,"hot_dp":,"cold_dp":'
 )
+_READINGS = b',"readings":'  # the last field of a result's message
 
 _log = logging.getLogger(__name__)
 
@@ -61,13 +62,18 @@ class Row(NamedTuple):
     @classmethod
     def of(cls, record: Record, id: int, uptime: float, payload: bytes | None = None) -> "Row":
         """`payload` is the record's encoded message, if that is at hand."""
-        readings = record.readings if isinstance(record, Result) else {}
-        body = pack(b"%s\n%s" % (payload or encode(record.to_message()), encode(readings)))
+        payload = payload or encode(record.to_message())
+        if isinstance(record, Result):
+            message, _, readings = payload.rpartition(_READINGS)
+            body = pack(b"%s}\n%s" % (message, readings[:-1]))
+        else:
+            body = pack(payload + b"\n{}")
         return cls(id, record.exchanger, kind_of(record), record.seq, record.time, uptime, body)
 
     def payload(self) -> bytes:
         """The message to publish. Raises zlib.error if the row is damaged."""
-        return unpack(self.body).partition(b"\n")[0]
+        message, _, readings = unpack(self.body).partition(b"\n")
+        return message if self.kind == "event" else message[:-1] + _READINGS + readings + b"}"
 
     def record(self) -> Record:
         """Raises zlib.error if the row is damaged."""

@@ -1,18 +1,15 @@
 """What the state folder says about the gateway, whether or not its daemon runs."""
 
 import heapq
-import time
+from collections.abc import Iterator
 from typing import Any
 
-from foulwatch.records import Event, Result
 from foulwatch.site import Site
 from foulwatch.store.folder import StateFolder
-from foulwatch.store.reader import TABLES, Reader, reading, require_state
-from foulwatch.store.rows import sound_records
+from foulwatch.store.reader import TABLES, Reader, Table, reading, require_state
+from foulwatch.store.rows import Record, Row, sound_records
 
-_STALE_INTERVALS = 3
-_STALE_SLACK = 10.0
-_EVENTS_SHOWN, _EVENTS_READ = 3, 100
+_EVENTS = 100
 
 
 def read_status(site: Site) -> dict[str, Any]:
@@ -30,7 +27,6 @@ def read_status(site: Site) -> dict[str, Any]:
             "backlog": _backlog(site, reader, health),
             "dropped": health["dropped"] if health else reader.dropped(),
             "health": health,
-            "exchangers": {name: _exchanger(site, reader, name) for name in site.exchangers},
         }
 
 
@@ -43,41 +39,15 @@ def _backlog(site: Site, reader: Reader, health: dict[str, Any] | None) -> int:
     return max(reader.last_id() - max(sent, reader.first_id() - 1, 0), 0)
 
 
-def _exchanger(site: Site, reader: Reader, name: str) -> dict[str, Any]:
-    result = _newest_result(reader, name)
-    events = _recent_events(reader, name)
-    later = [event for event in events if not result or event.time > result.time]
-    age = time.time() - result.time if result else None
-    return {
-        "age_s": None if age is None else round(age, 1),
-        "stale": age is None or abs(age) > _STALE_INTERVALS * site.interval + _STALE_SLACK,
-        "result": result and result.to_message(),
-        "cycle_changed": any(event.kind.startswith("cleaning") for event in later),
-        "alarms": _alarms(result, events, later),
-        "events": [event.to_message() for event in events[-_EVENTS_SHOWN:]],
-    }
+def read_recent(site: Site, results: int) -> Iterator[tuple[str, list[Record]]]:
+    """Each exchanger's newest results and events, oldest first."""
+    with reading(site.state_dir) as reader:
+        for name in site.exchangers:
+            parts = [_newest(reader, table, name, results) for table in TABLES]
+            yield name, list(sound_records(heapq.merge(*parts, key=lambda row: row.time)))
 
 
-def _alarms(result: Result | None, events: list[Event], later: list[Event]) -> dict[str, Any]:
-    """Each alarm that stands, with the event that raised it if that is still stored."""
-    standing = set(result.alarms if result else ())
-    for event in later:
-        if event.kind == "alarm_raised":
-            standing.add(event.details["alarm"])
-        elif event.kind == "alarm_cleared":
-            standing.discard(event.details["alarm"])
-    raised = {e.details["alarm"]: e.to_message() for e in events if e.kind == "alarm_raised"}
-    return {alarm: raised.get(alarm) for alarm in sorted(standing)}
-
-
-def _newest_result(reader: Reader, name: str) -> Result | None:
-    rows = [row for table in TABLES for row in reader.newest(table, name, "history")]
-    results = [record for record in sound_records(rows) if isinstance(record, Result)]
-    return max(results, key=lambda result: result.time, default=None)
-
-
-def _recent_events(reader: Reader, name: str) -> list[Event]:
-    """Oldest first."""
-    parts = [reader.newest(table, name, "event", _EVENTS_READ)[::-1] for table in TABLES]
-    rows = heapq.merge(*parts, key=lambda row: row.time)
-    return [record for record in sound_records(rows) if isinstance(record, Event)]
+def _newest(reader: Reader, table: Table, name: str, results: int) -> list[Row]:
+    """In the order stored, which a jump of the clock does not upset."""
+    rows = reader.newest(table, name, "history", results)
+    return sorted(rows + reader.newest(table, name, "event", _EVENTS), key=lambda row: row.id)

@@ -25,9 +25,9 @@ def test_the_schema_is_a_valid_one():
 
 def test_result_fields_and_units():
     documented = table("mqtt.md", "Result")
-    assert set(documented) == set(RESULT_FIELDS)
+    assert set(documented) == {*RESULT_FIELDS, "readings"}
     assert {name: unit for name, unit in documented.items() if unit} == RESULT_UNITS
-    assert set(SCHEMA["$defs"]["result"]["required"]) == set(RESULT_FIELDS)
+    assert set(SCHEMA["$defs"]["result"]["required"]) == {*RESULT_FIELDS, "readings"}
 
 
 @pytest.mark.parametrize("kind", ["result", "event", "meta", "health"])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from foulwatch import vocabulary
 from foulwatch.commissioning import counts
 from foulwatch.commissioning.checks.design import assumption
 from foulwatch.commissioning.inspection import Finding, SpotCheck, Status
@@ -73,8 +74,8 @@ def _of_refusal(seen: SpotCheck, refusal: Refusal) -> _Verdict:
         return "warn", f"not checked, for want of {absent}", None
     if kind == "reversed_flow":
         return "fail", f"{signal} is negative", "turn the meter round, or negate its scale"
-    reasons = ", ".join(refusal.reasons)
-    return "fail", f"the readings do not fit together ({reasons})", "compare them with local gauges"
+    reasons = vocabulary.reasons(refusal.reasons)
+    return "fail", f"the readings do not fit together: {reasons}", "compare them with local gauges"
 
 
 def _of_stop(seen: SpotCheck) -> _Verdict:
@@ -173,7 +174,7 @@ def _against_clean(seen: SpotCheck, solution: Solution, k_0: float | None) -> _V
         fix = "add clean: {k: …} from the data sheet, or it is learned after the next cleaning"
         return "warn", ", with no clean value to compare it with", fix
     ratio = solution.k / k_0
-    remark = f", {100 * ratio:.0f} % of the clean {k_0:.4g} at these flows"
+    remark = f", {100 * ratio:.0f} % of the clean {k_0:.4g} W/m2K at these flows"
     if seen.exchanger.clean.model:
         remark += ", which clean.model does not cover" if is_beyond_model else ", by clean.model"
     if not _FAR_TOO_LOW < ratio < _FAR_TOO_HIGH:

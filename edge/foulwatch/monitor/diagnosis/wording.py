@@ -6,6 +6,7 @@ from typing import Any
 
 from foulwatch.monitor.diagnosis.faults import Size, Verdict
 from foulwatch.records import Event, Result
+from foulwatch.vocabulary import listed, signal, transmitter
 
 _MOVED = {
     "imbalance": "the ratio of hot to cold duty",
@@ -70,16 +71,12 @@ def _plain(name: str, size: Size) -> Size:
     return Size(gain - 1, gain * size.error)
 
 
-def _listed(items: Sequence[str], word: str) -> str:
-    return f"{', '.join(items[:-1])} {word} {items[-1]}" if len(items) > 1 else items[0]
-
-
 def _percent(share: float) -> str:
     return f"{abs(100 * share):.0f} %"
 
 
 def _impossible(stuck: Sequence[str], is_frozen: bool) -> str:
-    suspects = _listed(stuck, "and")
+    suspects = listed([transmitter(name) for name in stuck])
     if is_frozen:
         return f"A reading stands still: check the transmitter and range of {suspects}."
     return (
@@ -93,7 +90,7 @@ def _sentences(verdict: Verdict) -> list[str]:
         f"{_MOVED[name]} is {_percent(_share(name, shift))} {'high' if shift > 0 else 'low'}"
         for name, shift in verdict.shifts.items()
     ]
-    seen = _listed(moves, "and") if moves else "several readings have moved together"
+    seen = listed(moves, "and") if moves else "several readings have moved together"
     sentences = [f"Beyond what load and fouling explain, {seen}."]
     for rank, cause in enumerate(verdict.causes()):
         lead = "Most likely" if rank == 0 else "Or else"
@@ -103,10 +100,10 @@ def _sentences(verdict: Verdict) -> list[str]:
 
 def _blockage(verdict: Verdict) -> str:
     names = verdict.named("blockage")
-    sides = _listed([name.partition(":")[2] for name in names], "or")
+    sides = listed([name.partition(":")[2] for name in names], "or")
     return (
         f"channels are blocked on the {sides} side, leaving "
-        f"{_percent(verdict.sizes[names[0]].value)} of K·A: check the strainer and back-flush"
+        f"{_percent(verdict.sizes[names[0]].value)} of the heat transfer: check the strainer and back-flush"
     )
 
 
@@ -124,8 +121,9 @@ def _sensor(verdict: Verdict) -> str:
     for name in verdict.named("sensor"):
         size = _plain(name, verdict.sizes[name]).value
         amount = f"{abs(size):.1f} K" if name.endswith(("_in", "_out")) else _percent(size)
-        suspects.append(f"{name.partition(':')[2]} ({amount} {'high' if size > 0 else 'low'})")
-    return f"a transmitter is off: check {_listed(suspects, 'or')} against a reference"
+        key = name.partition(":")[2]
+        suspects.append(f"{signal(key)} ({key}, {amount} {'high' if size > 0 else 'low'})")
+    return f"a transmitter is off: check {listed(suspects, 'or')} against a reference"
 
 
 _ADVICE = {"blockage": _blockage, "leak": _leak, "sensor": _sensor}

@@ -6,24 +6,24 @@ from collections.abc import Callable, Sequence
 from rich.console import Console, Group, RenderableType
 from rich.text import Text
 
-from foulwatch.demo.stage import HOST, SITE, embedded_broker, gateway
-from foulwatch.demo.story import ROW_SECONDS, heater
-from foulwatch.live import screen, view, wording
-from foulwatch.live.board import Board, News
-from foulwatch.live.feed import Feed
-from foulwatch.live.payloads import State
+from foulwatch.present.watch import lines, screen, view
+from foulwatch.present.watch.board import Board, News
+from foulwatch.present.watch.feed import Feed
+from foulwatch.records import Result
 from foulwatch.sinks.connection import Message
 from foulwatch.site.mqtt import Mqtt
 from foulwatch_sim import Row, simulate
+from foulwatch_sim.demo.stage import HOST, SITE, embedded_broker, gateway
+from foulwatch_sim.demo.story import ROW_SECONDS, heater
 
 _WIND_DOWN_SECONDS = 1.0
 _LINE_SPACING = 86400.0  # of the plant's time
 
 # The story never turns back: it is at the last chapter whose sign a result has shown.
-_CHAPTERS: tuple[tuple[str, Callable[[State], bool]], ...] = (
+_CHAPTERS: tuple[tuple[str, Callable[[Result], bool]], ...] = (
     ("The daemon is starting.", lambda _: True),
     ("The heater is clean, and scale begins to form.", lambda _: True),
-    ("Scale builds up, and the forecast closes in.", lambda state: state.hours_left is not None),
+    ("Scale builds up, and the forecast closes in.", lambda state: bool(state.time_to_clean_h)),
     ("The alarm comes in time to book the crew.", lambda state: "clean_soon" in state.alarms),
     ("The limit is reached: time to clean.", lambda state: "clean_due" in state.alarms),
     ("Stopped for cleaning, so no K_f is made up.", lambda state: "stopped" in state.reasons),
@@ -38,7 +38,7 @@ def run_demo(console: Console, deadline: float) -> None:
     with (
         screen.stop_signals() as stop,
         embedded_broker() as port,
-        Feed(Mqtt(host=HOST, port=port), SITE, results="history") as feed,
+        Feed(Mqtt(host=HOST, port=port), SITE, in_order=True) as feed,
     ):
         feed.wait_until_subscribed(stop)
         narrator = Narrator(console, rows, port)
@@ -68,8 +68,8 @@ class Narrator:
         self._told: tuple[object, ...] = ()
 
     @property
-    def _state(self) -> State | None:
-        return next((exchanger.state for exchanger in self.board.exchangers.values()), None)
+    def _state(self) -> Result | None:
+        return next((exchanger.digest.latest for exchanger in self.board.exchangers.values()), None)
 
     def _chapter(self) -> str:
         if state := self._state:
@@ -96,8 +96,8 @@ class Narrator:
 
     def line(self, _message: Message, news: News) -> str | None:
         """Every event, and a result whenever the story moves on or a day has passed."""
-        line, state = wording.plain_line(news), news.what
-        if not isinstance(state, State):
+        line, state = lines.plain_line(news, self.board.display), news.what
+        if not isinstance(state, Result):
             return line
         before, self._told = self._told, (self._chapter(), state.time // _LINE_SPACING)
         if before == self._told:

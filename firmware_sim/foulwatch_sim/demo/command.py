@@ -21,6 +21,6 @@ def command(
     Example: `foulwatch demo --seconds 30`
     """
     deadline = time.monotonic() + seconds
-    from foulwatch.demo.show import run_demo
+    from foulwatch_sim.demo.show import run_demo
 
     run_demo(console(), deadline)

@@ -13,9 +13,9 @@ from rich.console import Console, Group, RenderableType
 from rich.live import Live
 from rich.text import Text
 
-from foulwatch.live.board import Board, News
-from foulwatch.live.feed import Feed
-from foulwatch.live.payloads import json_object
+from foulwatch.present.watch.board import Board, News
+from foulwatch.present.watch.feed import Feed
+from foulwatch.present.watch.payloads import json_object
 from foulwatch.sinks.connection import Message
 
 _FRAME_SECONDS = 0.2

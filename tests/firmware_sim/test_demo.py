@@ -7,9 +7,9 @@ import time
 
 import pytest
 
-from foulwatch.demo.story import FastForward, heater
 from foulwatch.site import parse_site
 from foulwatch_sim import Devices, TcpServer, plain_map, simulate, site_file
+from foulwatch_sim.demo.story import FastForward, heater
 from tests.support.common import wait_for
 from tests.support.mqtt import Subscriber
 from tests.support.terminal import Running
@@ -24,10 +24,11 @@ def test_off_a_terminal_it_tells_the_whole_story_in_plain_lines(tmp_path):
     env = {"TMPDIR": str(tmp_path), "PYTHONPROFILEIMPORTTIME": "1"}
     with Running("demo", "--seconds", 1, env=env) as demo:
         assert demo.finish() == 0
-    story = ["forecast closes in", "EVENT alarm_raised", "clean now", "stopped", "EVENT cleaning"]
+    story = ["forecast closes in", "ALARM: ", "Clean now", "stopped", "CLEANING: "]
     assert re.search(".*".join(story), demo.output, re.DOTALL), demo.output
-    assert "(ffnn)" in demo.output
-    assert "(lstm)" in demo.output
+    stamps = re.findall(r"^(\d+ \w+ \d+, [\d:]+) UTC", demo.output, re.MULTILINE)
+    times = [time.strptime(stamp, "%d %b %Y, %H:%M:%S") for stamp in stamps]
+    assert len(times) > 10 and times == sorted(times)
     assert "\x1b" not in demo.output
     assert not re.search(r"\| +torch$", demo.output, re.MULTILINE)
     assert list(tmp_path.iterdir()) == []
@@ -48,6 +49,8 @@ def test_an_outsider_can_subscribe_and_nothing_outlives_an_interruption(tmp_path
         port = broker_port(demo)
         with Subscriber(port, "foulwatch/#") as outsider:
             wait_for(lambda: outsider.json("foulwatch/sugar-mill/phe2/state"), "a state")
+        state = outsider.json("foulwatch/sugar-mill/phe2/state")[0]
+        assert state["models"] and 350 < state["readings"]["hot_in"] < 420
         with pytest.raises(ConnectionRefusedError):  # bound to one address, not to all
             socket.create_connection(("127.0.0.2", port))
         if ending == "ctrl-c":

@@ -11,10 +11,10 @@ from pathlib import Path
 from iotcore import Broker
 
 from foulwatch.daemon import Daemon
-from foulwatch.demo.story import ROW_SECONDS, FastForward
 from foulwatch.errors import FoulwatchError
 from foulwatch.site import parse_site
 from foulwatch_sim import Devices, Plant, Row, TcpServer, plain_map, site_file
+from foulwatch_sim.demo.story import ROW_SECONDS, FastForward
 
 HOST = "127.0.0.1"
 SITE = "sugar-mill"

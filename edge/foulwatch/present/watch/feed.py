@@ -18,13 +18,17 @@ _MAX_WAITING = 20_000
 
 
 class Feed:
-    """`site` may be `+`. `results` is the topic to take them from: `state` or `history`."""
+    """`site` may be `+`. It takes each exchanger's newest result; or with `in_order` every
+    result, in the order of the events, which a broker keeps only within one subscription."""
 
-    def __init__(self, settings: Mqtt, site: str, results: str = "state") -> None:
+    def __init__(self, settings: Mqtt, site: str, *, in_order: bool = False) -> None:
         check_credentials(settings)
         self._address = settings.address
         self._topics = [topic(site, kind) for kind in ("status", "health")]
-        self._topics += [topic(site, "+", kind) for kind in ("meta", results, "event")]
+        self._topics += [topic(site, "+", kind) for kind in ("meta", "state", "event")]
+        self._unwanted = ("/state", "/command") if in_order else ()
+        if in_order:
+            self._topics[2:] = [topic(site, "+", "+")]
         self._waiting: queue.Queue[Message] = queue.Queue(_MAX_WAITING)
         self._subscribed = threading.Event()
         # Never the daemon's client id: the broker would throw the daemon out.
@@ -66,7 +70,9 @@ class Feed:
         self._subscribed.set()
         while not waker.stopping.is_set():
             while connection.inbox:
-                with contextlib.suppress(queue.Full):
-                    self._waiting.put_nowait(connection.inbox.popleft())
+                message = connection.inbox.popleft()
+                if not message.topic.endswith(self._unwanted):
+                    with contextlib.suppress(queue.Full):
+                        self._waiting.put_nowait(message)
             waker.wait(connection, 1.0)
         connection.disconnect()

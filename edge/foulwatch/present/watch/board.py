@@ -5,13 +5,24 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from foulwatch.live.payloads import Notice, State, json_object, number, text
-from foulwatch.report import words
+from foulwatch.present.digest import Digest
+from foulwatch.present.display import Display
+from foulwatch.present.verdict import Verdict, judge
+from foulwatch.present.watch.payloads import (
+    json_object,
+    number,
+    read_display,
+    read_event,
+    read_result,
+    text,
+)
+from foulwatch.records import Event, Result
 from foulwatch.sinks.connection import Message
 from foulwatch.sinks.topics import OFFLINE, ONLINE
 
 MAX_NAMES = 5000
 _MAX_TRAIL = 800
+_RECENT = 30  # results of each exchanger; fewer than elsewhere, as there may be thousands
 
 
 @dataclass
@@ -24,36 +35,29 @@ class Gateway:
 @dataclass
 class Exchanger:
     gateway: Gateway
-    name: str
-    state: State | None = None
-    heard_at: float = 0.0
-    interval: float | None = None
-    trail: list[tuple[float, float | None]] = field(default_factory=list)  # time, State.fouled
-    notices: deque[Notice] = field(default_factory=lambda: deque(maxlen=8))
+    digest: Digest
+    clock_lead: float = 0.0  # s, of the gateway's clock over this machine's
+    trail: list[tuple[float, float | None]] = field(default_factory=list)  # time, share of limit
+    events: deque[Event] = field(default_factory=lambda: deque(maxlen=8))
 
     @property
     def title(self) -> str:
-        return f"{self.gateway.name}/{self.name}"
+        return f"{self.gateway.name}/{self.digest.name}"
 
-    @property
-    def outdated(self) -> str | None:
-        """Why the state must not be taken for the present one."""
-        if self.gateway.status == "offline":
-            return "gateway offline"
-        age = time.time() - self.heard_at
-        if self.state and self.interval and age > 3 * self.interval + 60:
-            return f"no result for {words.span(age / 3600)}"
-        return None
+    def verdict(self, display: Display) -> Verdict:
+        now = time.time() + self.clock_lead
+        return judge(self.digest, display, now, is_offline=self.gateway.status == "offline")
 
-    def update(self, state: State, *, retained: bool) -> None:
-        if self.state == state:
-            return  # sent again after a reconnection, and no newer for that
-        of_unknown_age = retained and self.state is None
-        self.heard_at = min(state.time, time.time()) if of_unknown_age else time.time()
-        self.state = state
-        if self.trail and state.time < self.trail[-1][0]:
+    def update(self, result: Result, *, retained: bool) -> None:
+        is_of_unknown_age = retained and self.digest.latest is None
+        lead = result.time - time.time()
+        self.clock_lead = max(lead, 0.0) if is_of_unknown_age else lead
+        self.digest.add(result)
+        if self.trail and result.time < self.trail[-1][0]:
             self.trail.clear()
-        self.trail.append((state.time, None if state.quality == "bad" else state.fouled))
+        trend, limit = result.r_f_trend, result.r_f_limit
+        is_known = result.quality != "bad" and trend is not None and limit
+        self.trail.append((result.time, (trend or 0.0) / (limit or 1.0) if is_known else None))
         if len(self.trail) > _MAX_TRAIL:
             self._thin_trail()
 
@@ -66,17 +70,24 @@ class Exchanger:
 
 class News(NamedTuple):
     about: Gateway | Exchanger
-    what: State | Notice | str | None  # None: nothing worth a line
+    what: Result | Event | str | None  # None: nothing worth a line
 
 
 class Board:
-    """`only` names a gateway, an exchanger or `gateway/exchanger`, and hides the others."""
+    """`only` names a gateway, an exchanger or `gateway/exchanger`, and hides the others.
 
-    def __init__(self, only: str | None = None) -> None:
+    Without a `display`, that of the first gateway heard is taken, so that a table has one unit.
+    """
+
+    def __init__(self, only: str | None = None, display: Display | None = None) -> None:
         self.gateways: dict[str, Gateway] = {}
         self.exchangers: dict[tuple[str, str], Exchanger] = {}
         self.ignored = 0
-        self._only = only
+        self._only, self._display = only, display
+
+    @property
+    def display(self) -> Display:
+        return self._display or Display()
 
     def take(self, message: Message) -> News | None:
         """None for a message that is unreadable, or about something that is hidden."""
@@ -103,18 +114,23 @@ class Board:
         if fields is None:
             return None
         gateway = self.gateways.setdefault(site, Gateway(text(site, 64)))
-        exchanger = self.exchangers.setdefault((site, name), Exchanger(gateway, text(name, 64)))
+        new = Exchanger(gateway, Digest(text(name, 64), recent=_RECENT))
+        exchanger = self.exchangers.setdefault((site, name), new)
+        digest = exchanger.digest
         if kind == "meta":
-            exchanger.interval = number(fields.get("interval_s"))
+            digest.interval = number(fields.get("interval_s"))
+            self._display = self._display or read_display(fields)
             return News(exchanger, None)
-        if kind == "event" and (notice := Notice.read(fields)):
-            if notice in exchanger.notices:
+        if kind == "event" and (event := read_event(fields, digest.name)):
+            if event in exchanger.events:
                 return News(exchanger, None)
-            exchanger.notices.append(notice)
-            return News(exchanger, notice)
-        if kind != "event" and (state := State.read(fields)):
-            exchanger.update(state, retained=message.retain)
-            return News(exchanger, state)
+            exchanger.events.append(event)
+            digest.add(event)
+            return News(exchanger, event)
+        if kind != "event" and (result := read_result(fields, digest.name)):
+            if result != digest.latest:  # or it was sent again, and is no newer for that
+                exchanger.update(result, retained=message.retain)
+            return News(exchanger, digest.latest)
         return None
 
 

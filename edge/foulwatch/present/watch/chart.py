@@ -4,9 +4,10 @@ from itertools import pairwise
 
 from rich.text import Text
 
-from foulwatch.live.board import Exchanger
-from foulwatch.live.payloads import State
-from foulwatch.report import words
+from foulwatch.present.display import Display
+from foulwatch.present.verdict import Verdict
+from foulwatch.present.watch.board import Exchanger
+from foulwatch.records import Result
 
 _BRAILLE = 0x2800
 _DOTS = ((0x01, 0x02, 0x04, 0x40), (0x08, 0x10, 0x20, 0x80))  # by column, then row
@@ -46,36 +47,41 @@ def tone(share: float) -> str:
 
 
 def chart(
-    exchanger: Exchanger, state: State, width: int, height: int, until: float | None = None
+    exchanger: Exchanger,
+    state: Result,
+    verdict: Verdict,
+    display: Display,
+    size: tuple[int, int],
+    until: float | None = None,
 ) -> Text:
     """`until` fixes the right end of the time axis, which otherwise follows the forecast."""
     start = min(exchanger.trail[0][0], max(0, state.time - state.operating_h * _HOUR))
-    ahead = state.band[1] if state.band else state.hours_left or 0.0
+    (width, height), ahead = size, max(filter(None, (*verdict.dates, state.time, 1.0))) - state.time
     past = state.time - start
-    end = until or state.time + min(1.05 * ahead * _HOUR, 3 * past) + 0.05 * past
+    end = until or state.time + min(1.05 * ahead, 3 * past) + 0.05 * past
     end = max(end, state.time, start + 60)
     canvas = _Canvas(width - _MARGIN, height - 1, start, end)
-    band = _draw_forecast(canvas, state)
+    band = _draw_forecast(canvas, state.time, verdict)
     for (t0, share0), (t1, share1) in pairwise([exchanger.trail[0], *exchanger.trail]):
         if share1 is not None:
             origin = (t1, share1) if share0 is None else (t0, share0)
             canvas.line(origin, (t1, share1), tone(share1))
-    first, last = (words.moment(t) if end - start < 3e5 else words.day(t) for t in (start, end))
+    first, last = (display.moment(t) if end - start < 3e5 else display.day(t) for t in (start, end))
     axis = first + last.rjust(canvas.columns - len(first))
     rows = [_row(canvas, row, band) for row in range(canvas.rows)]
     fitting = axis if len(first) + len(last) < canvas.columns else first[: canvas.columns]
     return Text("\n", no_wrap=True).join([*rows, Text(" " * _MARGIN + fitting, "dim")])
 
 
-def _draw_forecast(canvas: _Canvas, state: State) -> range:
+def _draw_forecast(canvas: _Canvas, now: float, verdict: Verdict) -> range:
     """Returns the columns in which the limit is likely to be reached."""
-    if not state.hours_left or state.fouled is None:
+    (earliest, likely, latest), used = verdict.dates, verdict.figures.used
+    if likely is None or used is None:
         return range(0)
-    arrival = state.time + state.hours_left * _HOUR
-    canvas.line((state.time, state.fouled), (arrival, 1.0), "cyan", every=3)
-    if state.band is None:
+    canvas.line((now, used), (likely, 1.0), "cyan", every=3)
+    if earliest is None or latest is None:
         return range(0)
-    low, high = (canvas.x(state.time + hours * _HOUR) // 2 for hours in state.band)
+    low, high = canvas.x(earliest) // 2, canvas.x(latest) // 2
     return range(low, high + 1)
 
 

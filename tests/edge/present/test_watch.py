@@ -33,15 +33,15 @@ def gateway(tmp_path, broker):
 
 def test_plain_lines_follow_one_gateway_through_a_broker_restart(tmp_path, broker, gateway):
     with Running("watch", tmp_path / "site.yaml") as watch:
-        watch.wait_for("K_f 2001")
+        watch.wait_for("K_f 2,001")
         gateway.event("Washed with acid.")
-        watch.wait_for("mill/phe EVENT cleaning: Washed with acid.")
+        watch.wait_for("mill/phe  CLEANING: Washed with acid.")
         assert gateway.health()["connects"] == 1
         broker.stop()
         watch.wait_for("retrying")
         broker.start()
         gateway.result()
-        watch.wait_for("K_f 2002")
+        watch.wait_for("K_f 2,002")
         watch.press_ctrl_c()
         assert watch.finish() == 0
     assert "dairy" not in watch.output

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from rich.cells import cell_len
 from rich.console import Console
 
-from foulwatch.live import view, wording
-from foulwatch.live.board import MAX_NAMES, Board
-from foulwatch.live.screen import json_line
+from foulwatch.present.watch import lines, view
+from foulwatch.present.watch.board import MAX_NAMES, Board
+from foulwatch.present.watch.screen import json_line
 from foulwatch.records import RESULT_FIELDS, Result
 from foulwatch.sinks.connection import Message
 
@@ -42,7 +42,7 @@ def test_one_exchanger_is_shown_in_full(width):
     board = Board()
     post(board, "mill/phe/state", result())
     shown = screen(board, width)
-    for fact in ("mill/phe", "clean in 3 to 5 days", "1,980 W/m²K", "1.00e-04", "50 %", "━"):
+    for fact in ("mill/phe", "Clean in 3 to 5 days", "1,980 W/m²·K", "0.000100", "50 %", "━"):
         assert fact in shown
 
 
@@ -54,9 +54,9 @@ def test_it_fits_the_terminal(count, width, height):
         name = f"a-gateway-with-a-long-name/熱交換器-{number}"
         post(board, f"{name}/state", result(alarms=["clean_soon"], reasons=["transient"]))
         post(board, f"{name}/event", {"time": "2026-01-01T00:00:00Z", "message": "long " * 60})
-    lines = screen(board, width, height).splitlines()
-    assert max(map(cell_len, lines)) <= width
-    assert len(lines) <= height
+    rows = screen(board, width, height).splitlines()
+    assert max(map(cell_len, rows)) <= width
+    assert len(rows) <= height
 
 
 def test_the_most_urgent_of_many_comes_first():
@@ -65,18 +65,18 @@ def test_the_most_urgent_of_many_comes_first():
         post(board, f"mill/e{number}/state", result())
     post(board, "mill/z/state", result(forecast="due", alarms=["clean_due"]))
     post(board, "mill/y/state", result(time_to_clean_h=80.0))
-    lines = screen(board).splitlines()
-    assert "mill/z" in lines[2]
-    assert "clean now" in lines[2]
-    assert "mill/y" in lines[3]
-    assert "and 22 more" in lines[-1]
+    rows = screen(board).splitlines()
+    assert "mill/z" in rows[2]
+    assert "Clean now" in rows[2]
+    assert "mill/y" in rows[3]
+    assert "and 22 more" in rows[-1]
 
 
 def test_a_bad_result_shows_its_reason_and_no_earlier_number():
     board = Board()
     post(board, "mill/phe/state", result())
     post(board, "mill/phe/state", result(quality="bad", reasons=["stopped"], k_f=None, r_f=None))
-    assert "bad (stopped)" in screen(board)
+    assert "bad: the exchanger is stopped" in screen(board)
     assert "1,980" not in screen(board)
 
 
@@ -84,9 +84,9 @@ def test_an_offline_gateway_gives_no_verdict():
     board = Board()
     post(board, "mill/status", b"offline")
     news = post(board, "mill/phe/state", result())
-    assert "not current: gateway offline" in screen(board)
-    assert "clean in" not in screen(board)
-    assert "NOT CURRENT" in wording.plain_line(news)
+    assert "Not current: gateway offline" in screen(board)
+    assert "Clean in" not in screen(board)
+    assert "NOT CURRENT" in lines.plain_line(news, board.display)
 
 
 def test_an_old_retained_state_is_not_current_however_often_it_comes():
@@ -95,6 +95,14 @@ def test_an_old_retained_state_is_not_current_however_often_it_comes():
     for _ in range(2):
         post(board, "mill/phe/state", old, retain=True)
         assert "no result for 2 hours" in screen(board)
+
+
+def test_without_a_site_file_the_gateways_own_display_is_taken():
+    board = Board()
+    post(board, "mill/phe/meta", {"display": {"units": "us", "time_zone": "America/Phoenix"}})
+    post(board, "mill/phe/state", result())
+    assert "U        349 Btu/h·ft²·°F" in screen(board)
+    assert "MST" in screen(board)
 
 
 def test_troubles_from_the_health_topic_are_shown():
@@ -123,7 +131,7 @@ def test_markup_and_control_codes_stay_text(others):
         post(board, f"mill/e{number}/state", result())
     post(board, "[red]/\x1b[2J/state", result(reasons=[nasty]))
     news = post(board, "[red]/\x1b[2J/event", {"time": "2026-01-01T00:00:00Z", "message": nasty})
-    for shown in (screen(board), wording.plain_line(news)):
+    for shown in (screen(board), lines.plain_line(news, board.display)):
         assert "[red]/?[2J" in shown
         assert "[/b][red]?]0;x??" in shown
 
@@ -142,7 +150,9 @@ def test_memory_is_bounded():
 
 SCALARS = st.none() | st.booleans() | st.floats() | st.integers() | st.text(max_size=8)
 TIMES = st.datetimes().map(lambda moment: moment.isoformat() + "Z")
-KEYS = st.sampled_from([*RESULT_FIELDS, "message", "kind", "interval_s", "polling", "dropped"])
+KEYS = st.sampled_from(
+    [*RESULT_FIELDS, "message", "kind", "interval_s", "polling", "dropped", "display"]
+)
 VALUES = SCALARS | TIMES | st.lists(SCALARS, max_size=2) | st.just({"devices": {"a": 1}})
 PAYLOADS = st.binary(max_size=20) | st.dictionaries(KEYS, VALUES, max_size=12).map(
     lambda damage: json.dumps(result(time=1.8e9) | damage).encode()
@@ -158,7 +168,7 @@ def test_any_messages_give_a_printable_screen(messages):
     board, printed = Board(), ""
     for topic, payload in messages:
         if news := post(board, topic, payload):
-            printed += wording.plain_line(news) or ""
+            printed += lines.plain_line(news, board.display) or ""
             printed += json_line(Message(topic, payload), news) or ""
     assert printed.isprintable()
     assert screen(board).replace("\n", "").isprintable()

@@ -1,0 +1,1 @@
+"""What a subscriber sees of the gateways on a broker: `foulwatch watch`, and the demo's screen."""
