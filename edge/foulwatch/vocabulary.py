@@ -112,6 +112,7 @@ EVENTS = {
     "alarm_raised": "alarm",
     "alarm_cleared": "alarm ended",
     "diagnosis": "diagnosis",
+    "note": "note",
 }
 LIMITS = {
     "r_f": "the fouling resistance",

@@ -67,7 +67,7 @@ def command(
             raise FoulwatchError(f"there are no results to report; {fix}")
         stream.write(report.html(_source(logs), log.summary.remarks() if log else ()))
     if as_json:
-        found = {n: exchanger_data(d, report.verdicts[n]) for n, d in report.digests.items()}
+        found = {n: exchanger_data(d, report.verdicts[n]) for n, d in report.digests.items()}  # type: ignore[arg-type]
         print_json({"page": str(page), "exchangers": found})
     elif page != Path("-"):
         lines = [f"{name}: {verdict.headline}" for name, verdict in report.verdicts.items()]

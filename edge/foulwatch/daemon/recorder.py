@@ -81,9 +81,9 @@ class Recorder:
 
     def configure(self, site: Site, models: Bundle | None) -> None:
         """Takes up a site file. If that fails, the monitors stay as they were."""
+        self._display = Display.of(site)
         self.monitors = {name: self._restore(site, name, models) for name in site.exchangers}
         self._resumed, self._interval = set(self.monitors), site.interval
-        self._display = Display.of(site)
         self._snapshot_spacing = min(_SNAPSHOT_SECONDS, _SNAPSHOT_RESULTS * site.interval)
         self._snapshots_due &= self.monitors.keys()
         self.store.settings = site.store

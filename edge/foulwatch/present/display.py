@@ -233,22 +233,24 @@ class Display:
                 return self.moment(datetime.fromisoformat(found["time"]).timestamp())
             except ValueError:
                 return found[0]
-        if self.units != "us" or found["quoted"]:
+        kind = _WRITTEN.get(found["unit"])
+        if found["quoted"] or (self.units != "us" and kind not in ("coefficient", "resistance")):
             return found[0]
-        if found["symbol"]:
+        if kind is None:
             return self.k_clean if found["symbol"] == "K_0" else self.k
-        kind = _WRITTEN[found["unit"]]
         written = parse_unit(found["unit"], kind)
         values = [
             written.to_si(float(text.replace(",", "").replace("−", "-")))
             for text in (found["low"], found["value"])
             if text
         ]
-        unit = self.unit(kind, values[-1])
-        return f"{' to '.join(self._number(unit, value) for value in values)} {unit.name}"
+        like = max(map(abs, values))
+        numbers = " to ".join(self.number(kind, value, like) for value in values)
+        return f"{numbers} {self.unit(kind, like).name}"
 
     def event(self, event: Event) -> str:
         """What happened, as a sentence."""
         if event.kind == "alarm_cleared" and (alarm := event.details.get("alarm")):
             return words.alarm_ended(alarm)  # a stored one may name only the code
-        return words.sentence(self.restate(event.message))
+        note = event.details.get("note")  # a user's own words, which are never restated
+        return words.sentence(self.restate(event.message)) + (f" Note: {note}" if note else "")

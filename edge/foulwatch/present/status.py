@@ -153,6 +153,7 @@ def _standing_lines(recent: _Recent, result: Result, display: Display) -> Iterat
     cleaning = recent.last("cleaning", "cleaning_withdrawn")
     if cleaning and cleaning.kind == "cleaning":
         text += f"; cleaned on {display.moment(cleaned_at(cleaning))}"
+        text += f": {note}" if (note := cleaning.details.get("note")) else ""
     yield Line("cycle", text)
     if faults := [cause for cause in result.diagnosis if cause != "fouling"]:
         told = recent.last("diagnosis")

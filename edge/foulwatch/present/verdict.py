@@ -5,7 +5,6 @@ else be seen to first; and what does the forecast say. The first that applies is
 """
 
 import math
-import statistics
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -23,6 +22,7 @@ _STALE_INTERVALS, _STALE_SLACK_S = 3, 10.0  # two results may be lost, and the t
 _AGREES = 0.12  # of the limit: further from the trend, the monitor too calls a result a jump
 _FIRST_DAY_H = 24.0  # within it, load and weather move R_f as smoothly as a deposit does
 _SOON_H = 24.0
+_NEARLY_DUE = 0.8  # of the limit: from here on, "too early to say" would lull the reader
 _SAID_OTHERWISE = ("clean_soon", "clean_due", "baseline_assumed", "last_cleaned_ahead")  # alarms
 _CHECK_INSTRUMENTS = "Check the instruments first"
 _TOO_EARLY = "Too early to say"
@@ -177,9 +177,9 @@ def _obstacle(
         return f"Check for a {cause} first", "soon", detail
     recent = digest.recent_running
     settled = (r for r in recent if "imbalance" in r.reasons and "transient" not in r.reasons)
-    off = [result.imbalance for result in settled if result.imbalance is not None]
+    off = sorted(result.imbalance for result in settled if result.imbalance is not None)
     if 2 * len(off) > len(recent):
-        return _CHECK_INSTRUMENTS, "soon", _disagreement(statistics.median(off[-30:]), display)
+        return _CHECK_INSTRUMENTS, "soon", _disagreement(off[len(off) // 2], display)
     if cause == "sensor":
         suspects = words.listed([words.transmitter(name) for name in latest.suspects], "or")
         detail = "A transmitter seems to be wrong" + (f": {suspects}." if suspects else ".")
@@ -236,13 +236,13 @@ def _forecast(digest: Digest, latest: Result, figures: Figures, display: Display
     is_soon = "clean_soon" in latest.alarms
     if low is not None and "too_early" in latest.forecast_doubt:
         date = _date(latest.time + 3600 * low, low, display)
-        detail = f"Nine times in ten, it runs for at least {display.span(low)} more."
+        headline, detail = f"{_TOO_EARLY}; not before {date}", level
+        if is_soon := is_soon or (low < _SOON_H and (figures.used or 0.0) >= _NEARLY_DUE):
+            headline, detail = "Clean soon", f"{level}It may reach it as early as {date}. "
+        detail += f"Nine times in ten, it runs for at least {display.span(low)} more."
+        how_sure = f"{words.sentence(words.doubt('too_early'))} {_record(latest, display)}".strip()
         return Verdict(
-            f"{_TOO_EARLY}; not before {date}",
-            "soon" if is_soon else "unknown",
-            level + detail,
-            _record(latest, display),
-            Dates(dates.earliest),
+            headline, "soon" if is_soon else "unknown", detail, how_sure, Dates(dates.earliest)
         )
     when, chance = f"about {display.span(hours)}", ""
     if low is not None and high is not None:

@@ -98,7 +98,7 @@ class Narrator:
         """Every event, and a result whenever the story moves on or a day has passed."""
         line, state = lines.plain_line(news, self.board.display), news.what
         if not isinstance(state, Result):
-            return line
+            return line if self._state else None
         before, self._told = self._told, (self._chapter(), state.time // _LINE_SPACING)
         if before == self._told:
             return None

@@ -98,7 +98,9 @@ def test_a_stored_sentence_is_restated_for_its_reader():
         "At Dec 31, 2025, 18:00 CST U was 264 Btu/h·ft²·°F at 68.0 to 212.0 °F, 3.6 °F high, with "
         "7,937 lb/h; give the clean U as `clean: {k: 1500 W/m2K}` for K-101."
     )
-    assert METRIC.restate(stored) == stored.replace("2026-01-01T00:00:00Z", METRIC.moment(START))
+    assert METRIC.restate(stored).startswith(
+        "At 1 Jan 2026, 00:00 UTC K_f was 1,500 W/m²·K at 20 to 100 °C, 2.0 K high, with 1 kg/s; "
+    )
 
 
 def test_the_core_needs_no_drawing_library():

@@ -19,6 +19,8 @@ def test_a_range_too_wide_to_plan_by_is_told_by_its_lower_end():
     assert (said.headline, said.tone) == ("Too early to say; not before 8 Jan 2026", "unknown")
     assert said.dates == (START + 170 * HOUR, None, None)
     assert "most likely" not in said.detail
+    near = verdict(forecast(3, 30, 90, r_f=0.97 * LIMIT, forecast_doubt=["too_early"]))
+    assert (near.headline, near.tone) == ("Clean soon", "soon")
 
 
 @pytest.mark.parametrize(

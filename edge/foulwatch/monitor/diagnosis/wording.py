@@ -103,7 +103,8 @@ def _blockage(verdict: Verdict) -> str:
     sides = listed([name.partition(":")[2] for name in names], "or")
     return (
         f"channels are blocked on the {sides} side, leaving "
-        f"{_percent(verdict.sizes[names[0]].value)} of the heat transfer: check the strainer and back-flush"
+        f"{_percent(verdict.sizes[names[0]].value)} of the heat transfer: "
+        "check the strainer and back-flush"
     )
 
 

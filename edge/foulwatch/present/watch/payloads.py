@@ -91,7 +91,7 @@ def read_event(fields: dict[str, Any], exchanger: str) -> Event | None:
     if time is None:
         return None
     kind = cast(EventKind, text(fields.get("kind"), 20))  # a later release may have more
-    details: dict[str, Any] = {"alarm": text(fields.get("alarm"), 40)}
+    details: dict[str, Any] = {key: text(fields.get(key)) for key in ("alarm", "note")}
     cycle, cleaned_at = number(fields.get("cycle")), _time(fields.get("cleaned_at"))
     if cycle and cleaned_at:
         details |= {"cycle": cycle, "cleaned_at": iso_time(cleaned_at)}

@@ -1,6 +1,7 @@
 """The board as a screen: one exchanger in full, or several as a table."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 from rich import box
 from rich.console import Group, RenderableType
@@ -54,7 +55,7 @@ def _detail(
     state, verdict, inner = exchanger.digest.latest, exchanger.verdict(display), width - 4
     parts: list[RenderableType] = [_line(_label("Verdict"), _headline(verdict))]
     if state:
-        parts = [*_facts(state, verdict, display, inner)][: max(height - 2, 1)]
+        parts = [*islice(_facts(state, verdict, display, inner), max(height - 2, 1))]
         spare = height - 2 - len(parts)
         events = max(0, min(3, spare - 7))
         if (rows := min(spare - events, 16)) >= 5 and inner >= 24:
@@ -96,8 +97,8 @@ def _facts(state: Result, verdict: Verdict, display: Display, width: int) -> Ite
         yield _line(_label(display.k), coefficient(figures, display), duty)
     r_f = display.quantity("resistance", figures.r_f, figures.limit)
     cells = 20 if width + 4 >= _WIDE else min(max(width - 17 - len(r_f), 0), 10)
-    gauge = [] if figures.used is None else [_gauge(figures.used, cells), aside("of the limit")]
-    yield _line(_label("R_f"), f"{r_f}  ", *gauge)
+    gauge = "" if figures.used is None else _line(_gauge(figures.used, cells), aside("of limit"))
+    yield _line(_label("R_f"), f"{r_f}  ", gauge)
     if state.alarms:
         yield _line(_label("Alarm"), ("; ".join(map(words.alarm, state.alarms)), "bold red"))
     for doubt in [*[verdict.detail] * verdict.withheld, *verdict.doubts][:2]:
