@@ -1,7 +1,8 @@
 """Results and events as database rows.
 
-A row's body is the published JSON without its readings, then a line with those. It is
-compressed, which also gives it a checksum: a damaged row is never taken for a number.
+A row's body is the published JSON without its readings, then a line with those. A space before
+them says that they are published too; an earlier release's rows lack it, and go out as they did.
+The body is compressed, which also gives it a checksum: a damaged row is never taken for a number.
 """
 
 import json
@@ -65,7 +66,7 @@ class Row(NamedTuple):
         payload = payload or encode(record.to_message())
         if isinstance(record, Result):
             message, _, readings = payload.rpartition(_READINGS)
-            body = pack(b"%s}\n%s" % (message, readings[:-1]))
+            body = pack(b"%s}\n %s" % (message, readings[:-1]))
         else:
             body = pack(payload + b"\n{}")
         return cls(id, record.exchanger, kind_of(record), record.seq, record.time, uptime, body)
@@ -73,7 +74,7 @@ class Row(NamedTuple):
     def payload(self) -> bytes:
         """The message to publish. Raises zlib.error if the row is damaged."""
         message, _, readings = unpack(self.body).partition(b"\n")
-        return message if self.kind == "event" else message[:-1] + _READINGS + readings + b"}"
+        return message[:-1] + _READINGS + readings[1:] + b"}" if readings[:1] == b" " else message
 
     def record(self) -> Record:
         """Raises zlib.error if the row is damaged."""

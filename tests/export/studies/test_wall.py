@@ -1,3 +1,6 @@
+import os
+import re
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq, linprog
@@ -5,6 +8,7 @@ from scipy.optimize import brentq, linprog
 from foulwatch.records import iso_time
 from foulwatch_export.studies.wall.conduction import Conduction, Wall
 from foulwatch_export.studies.wall.minimax import minimise
+from tests.support.common import run_cli
 from tests.support.studies import (
     STEEL,
     is_png,
@@ -87,6 +91,15 @@ def test_noise_that_fills_the_band_leaves_both_within_five_percent(tmp_path, out
     assert 0.48 < found["misfit"] < 0.8
     assert (found["within_band"], found["warnings"]) == (True, [])
     assert is_png(tmp_path / "wall.png")
+
+
+def test_it_needs_no_torch(tmp_path):
+    log = write_csv(tmp_path / "log.csv", start_up(step=600))
+    env = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
+    done = run_cli("study", "wall", log, *DRUM, cwd=tmp_path, env=env)
+    imported = set(re.findall(r"\| +(\w+)", done.stderr))
+    assert done.returncode == 0 and "scipy" in imported
+    assert imported & {"torch", "onnx"} == set()
 
 
 def test_the_ranges_hold_the_truth_with_every_reading_on_its_bands_edge(tmp_path):
