@@ -11,6 +11,8 @@ import typer
 from foulwatch.inference.bundle import shipped_folder
 from foulwatch_export import coefficient
 from foulwatch_export.forecast import network
+from foulwatch_export.forecast.examples import Examples
+from foulwatch_export.forecast.plants import plant_examples
 from foulwatch_export.packing import Packed, pack, read_packed, write_bundle
 
 SEED = 1
@@ -28,7 +30,8 @@ def _train(part: Part) -> Packed:
     if part is Part.FFNN:
         trained = coefficient.train(SEED)
     else:
-        trained = network.train(network.family_examples(SEED, network.EXAMPLES), SEED)
+        curves = network.family_examples(SEED, network.EXAMPLES)
+        trained = network.train(curves.join(Examples.of(plant_examples(SEED))), SEED)
     packed = pack(part.value, trained)
     print(f"  {time.process_time() - started:.0f} CPU seconds; ONNX agrees with PyTorch")
     return packed

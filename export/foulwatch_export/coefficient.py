@@ -1,24 +1,25 @@
 """Trains the FFNN on what the monitor itself would show it, over simulated plants."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Any, cast
+from itertools import islice
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from foulwatch.inference.bundle import Bundle
 from foulwatch.inference.coefficient import GAPS, INPUTS, OUTPUT
-from foulwatch.monitor import Monitor
 from foulwatch.records import BALANCE_SIGNALS
 from foulwatch.site import Site
+from foulwatch_export import listening
+from foulwatch_export.listening import Heard
 from foulwatch_export.networks import Perceptron, as_tensor
 from foulwatch_export.packing import Trained, domain_of
 from foulwatch_sim import Fault, Plant, random_plant, simulate, site_document, to_sample
 
-PLANTS = 1200
+PLANTS = 700
 _ROWS = 90  # of each plant: many plants teach more than long ones, as bias is a plant's own
 _STEPS = 2500
 _SEEDS_PER_BUILD = 10_000
@@ -36,23 +37,12 @@ class GapWeigher(nn.Module):
         return (torch.tanh(self.weights(x)) * x[:, : len(GAPS)]).sum(1, keepdim=True)
 
 
-class _Listener:
-    """Stands where the bundle would, and keeps the features instead of running a network."""
-
-    id, output = "none", OUTPUT
-
-    def __init__(self) -> None:
-        self.ffnn = self.lstm = self
-        self.heard: dict[str, float] | None = None
-
-    def run_rows(self, rows: list[dict[str, float]]) -> list[None]:
-        self.heard = rows[-1]
-        return [None] * len(rows)
-
-
 def train(seed: int, plants: int = PLANTS, steps: int = _STEPS) -> Trained:
     first = seed * _SEEDS_PER_BUILD % _FIRST_UNSEEN_SEED
-    table = as_tensor([row for n in range(first, first + plants) for row in _examples(n)])
+    rows = [row for n in range(first, first + plants) for row in _examples(n)]
+    for log, heard in listening.ordinary_plants(seed, listening.ORDINARY_PLANTS):
+        rows += islice(_rows(heard, log.truth["k_f"].tolist()), 0, None, 2)
+    table = as_tensor(rows)
     x, y = table[:, :-1], table[:, -1:]
     torch.manual_seed(seed)
     network = GapWeigher()
@@ -70,19 +60,20 @@ def train(seed: int, plants: int = PLANTS, steps: int = _STEPS) -> Trained:
 
 
 def _examples(seed: int) -> Iterator[list[float]]:
-    """Rows of the features and the correction that would have given the true K_f."""
     rng = np.random.default_rng([seed, 7])
     plant = _with_outages(random_plant(seed, cycles=1, start_age=rng.uniform(0, 0.7)), rng)
-    listener = _Listener()
     site = Site.model_validate(_varied(site_document(plant, interval=f"{plant.sample} s"), rng))
-    monitor = Monitor(site, plant.name, cast("Bundle", listener))
-    for _, row in zip(range(_ROWS), simulate(plant), strict=False):
-        listener.heard = None
-        monitor.feed(to_sample(row))
-        (result,) = monitor.flush().results
-        features = listener.heard
-        if features and result.k_f_balance and row.truth.k_f and "transient" not in result.reasons:
-            target = math.log(row.truth.k_f / result.k_f_balance) + features["mean_gap"]
+    rows = list(islice(simulate(plant), _ROWS))
+    heard = listening.listen(site, plant.name, map(to_sample, rows))
+    return _rows(heard, [row.truth.k_f for row in rows])
+
+
+def _rows(heard: Iterable[Heard], truths: Iterable[float | None]) -> Iterator[list[float]]:
+    """The features, and the correction that would have given the true K_f."""
+    for (result, features, _), k_f in zip(heard, truths, strict=True):
+        is_known = k_f and not math.isnan(k_f) and "transient" not in result.reasons
+        if features and result.k_f_balance and k_f and is_known:
+            target = math.log(k_f / result.k_f_balance) + features["mean_gap"]
             yield [*(features[name] for name in INPUTS), target]
 
 

@@ -33,7 +33,7 @@ def show(screen: Console, tables: Iterable[Table]) -> None:
             side: rich.console.JustifyMethod = "left" if at < table.text_columns else "right"
             grid.add_column(Text(name), justify=side, overflow="fold")
         for row in table.rows:
-            grid.add_row(*(Text(cell, "red" if cell == "MISSED" else "") for cell in row))
+            grid.add_row(*map(Text, row))
         screen.print(f"\n{table.title}", style="bold")
         if table.note:
             screen.print(table.note, style="dim")

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from foulwatch_sim.devices import Devices
-    from foulwatch_sim.family import SERVICES, random_plant, sugar_heater
-    from foulwatch_sim.fouling import LAWS, Fouling
+    from foulwatch_sim.family import SERVICES, random_plant, repeating_plant, sugar_heater
+    from foulwatch_sim.fouling import LAWS, UNSEEN_LAWS, Fouling
     from foulwatch_sim.plant_log import PlantLog
     from foulwatch_sim.playback import play, samples_of
     from foulwatch_sim.registers import Register, mixed_map, plain_map, rewired, swapped
@@ -22,10 +22,11 @@ if TYPE_CHECKING:
     from foulwatch_sim.untidy import untidy_plant
 
 __all__ = [
-    "GRADES", "LAWS", "SERVICES", "STEADY", "Cleaning", "DataSheet", "Devices", "Fault", "Fouling",
-    "Load", "Plant", "PlantLog", "Register", "Row", "SerialServer", "TcpServer", "Truth",
-    "mixed_map", "plain_map", "play", "random_plant", "rewired", "samples_of", "simulate",
-    "site_document", "site_file", "sugar_heater", "swapped", "to_sample", "to_yaml", "untidy_plant",
+    "GRADES", "LAWS", "SERVICES", "STEADY", "UNSEEN_LAWS", "Cleaning", "DataSheet", "Devices",
+    "Fault", "Fouling", "Load", "Plant", "PlantLog", "Register", "Row", "SerialServer", "TcpServer",
+    "Truth", "mixed_map", "plain_map", "play", "random_plant", "repeating_plant", "rewired",
+    "samples_of", "simulate", "site_document", "site_file", "sugar_heater", "swapped", "to_sample",
+    "to_yaml", "untidy_plant",
 ]  # fmt: skip
 _MODULES = (
     "spec", "fouling", "family", "registers", "devices", "simulation", "site_text", "servers",

@@ -50,6 +50,7 @@ _SAMPLES = (
     1800,
     *(HOUR * n for n in (1, 2, 4, 8, 12, 24)),
 )
+REPEATING_LAWS = ("linear", "falling_rate", "asymptotic", "accelerating", "sigmoid")
 _LEAST_CHANGE = 3.0  # K on either side, when fouled
 
 
@@ -96,6 +97,23 @@ def random_plant(
         start_age=rng.uniform(0.1, 0.6) * (rng.random() < 0.25),
     )
     return replace(_across_transition(plant) if laminar else plant, **fields)
+
+
+def repeating_plant(seed: int, scatter: float, **choices: Any) -> Plant:
+    """A plant whose pace varies by the share `scatter`, between its cycles and within each.
+
+    Little else sets its six cycles apart: its load is calm, no flakes come off, its data sheet is
+    right, and it is cleaned thoroughly at its limit. `choices` are those of `random_plant`.
+    """
+    choices = {"laws": REPEATING_LAWS, "grade": "good", "cycles": 6, "start_age": 0.0, **choices}
+    plant = random_plant(seed, **choices)
+    return replace(
+        plant,
+        fouling=replace(plant.fouling, sheddings=0.0, wander=scatter, scatter=scatter),
+        load=Load(0.04, 0.01, 0.015, 20, 0, 0.5, plant.load.stops_per_cycle),
+        cleaning=replace(plant.cleaning, at=(1.0, 1.06), after=3.0, partial_chance=0.0),
+        data_sheet=DataSheet(None if plant.data_sheet.k_error is None else 0.0),
+    )
 
 
 def sugar_heater(**fields: Any) -> Plant:

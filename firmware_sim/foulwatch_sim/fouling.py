@@ -23,6 +23,12 @@ LAWS = (
     "stepped",  # bursts of growth between plateaus
     "levelling",  # an asymptote below the limit
 )
+# No network is trained on these, so they show how a forecast fares on a shape that is new to it.
+UNSEEN_LAWS = (
+    "logarithmic",
+    "two_stage",  # one steady rate, then another
+    "rebounding",  # fast, then slow, then fast again as the channels narrow
+)
 HORIZON = 4.0
 AGES = np.linspace(0, HORIZON, 1601)
 
@@ -40,7 +46,7 @@ class Fouling:
     scatter: float = 0.1  # of the pace, between cycles; the shape scatters with it
 
     def __post_init__(self) -> None:
-        if self.law not in LAWS:
+        if self.law not in LAWS + UNSEEN_LAWS:
             raise ValueError(f"{self.law!r} is no fouling law; use one of {', '.join(LAWS)}")
 
     @property
@@ -146,6 +152,14 @@ def _growth(fouling: Fouling, age: Array, rng: Generator) -> Array:
             return _stepped(age, bend, rng)
         case "sawtooth":
             return 1.3 * age
+        case "logarithmic":
+            return np.log1p((2 + 20 * bend) * age) / math.log(3 + 20 * bend)
+        case "two_stage":
+            return np.interp(
+                age, (0, 0.45, 1, 12), (0, knee := 0.15 + 0.6 * bend, 1, 21 - 20 * knee)
+            )
+        case "rebounding":
+            return np.asarray(age + (0.3 + 0.5 * bend) * np.sin(2 * np.pi * age) / (2 * np.pi))
     return age
 
 

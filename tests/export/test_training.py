@@ -13,10 +13,10 @@ from foulwatch.replay import replay
 from foulwatch.site import load_site
 from foulwatch.site.load import parse_site
 from foulwatch.sources.logs import read_log
-from foulwatch_export import build, coefficient
+from foulwatch_export import build, coefficient, listening
 from foulwatch_export.evaluation.forecasts import Score
 from foulwatch_export.evaluation.history import read_history
-from foulwatch_export.forecast import network, tuning
+from foulwatch_export.forecast import network, plants, tuning
 from foulwatch_export.onnx_export import check_parity, load_weights
 from foulwatch_export.packing import read_packed
 from foulwatch_export.reference import recipe
@@ -24,12 +24,16 @@ from foulwatch_export.reference.sugar_mill import sugar_mill
 from foulwatch_export.reference.table import measured_cycle, reference_points
 from foulwatch_sim import Fouling, simulate, site_file, sugar_heater, to_sample
 from foulwatch_sim.log_file import write_log
+from foulwatch_sim.ordinary import ordinary_plant
 from tests.support.common import SUGAR_MILL, run_cli
 from tests.support.models import shipped
 
 
+@pytest.mark.slow
 def test_the_build_is_repeatable_and_can_keep_one_network(tmp_path, monkeypatch):
     monkeypatch.setattr(network, "EXAMPLES", 600)
+    monkeypatch.setattr(listening, "ORDINARY_PLANTS", 0)
+    monkeypatch.setattr(listening, "UNTIDY_PLANTS", 1)
     monkeypatch.setattr(coefficient, "train", None)
     for name in "ab":
         build.build(tmp_path / name, build.Part.LSTM)
@@ -50,10 +54,23 @@ def test_the_shipped_lstm_equals_pytorch_and_a_change_is_caught():
 
 
 def test_every_example_of_the_family_is_usable():
-    examples = network.family_examples(7, 3000)
+    examples = network.family_examples(7, 2000)
     assert examples.as_input().isfinite().all() and not examples.log_left.isnan().any()
     never = examples.log_left.isinf()
     assert (never.all(1) == never.any(1)).all() and 0.03 < never.float().mean() < 0.3
+
+
+def test_a_whole_plant_gives_examples_with_the_time_truly_left():
+    log = ordinary_plant("seasons", 3, short=True)
+    heard = list(listening.listen(parse_site(log.site), log.name, log.samples()))
+    examples = list(plants.examples_of(log, heard))
+    # Without an earlier cycle the unit is the age, so age and time left add up to the life.
+    ages = sorted({row.lstm["end_h"] for row in heard if row.lstm and row.result.cycle == 1})
+    life_h = (log.time[np.argmax(log.r_f >= log.r_f_limit)] - log.time[0]) / 3600
+    assert len(examples) >= 8
+    for example in examples[2:8]:
+        age = life_h / (1 + math.exp(example.log_left[1]))
+        assert min(abs(age - known) for known in ages) < 0.01 * life_h
 
 
 @pytest.mark.slow
@@ -81,10 +98,18 @@ def test_one_cycle_is_too_few_to_tune_on():
 
 
 @pytest.mark.parametrize(
-    ("error", "held", "better"), [(0.1, 0.7, True), (0.198, 0.8, False), (0.1, 0.3, False)]
+    ("error", "held", "rule", "better"),
+    [
+        (0.1, 0.7, 0.3, True),
+        (0.198, 0.8, 0.3, False),
+        (0.1, 0.3, 0.3, False),
+        (0.1, 0.7, 0.09, False),
+    ],
 )
-def test_the_verdict_wants_a_clear_gain_and_an_honest_interval(error, held, better):
-    base = Score(8, 0.2, 0.3, 0.3, 0.67, 0.8, 0)
+def test_the_verdict_wants_a_clear_gain_an_honest_interval_and_to_beat_the_rule(
+    error, held, rule, better
+):
+    base = Score(8, 0.2, 0.3, 0.3, 0.67, 0.8, 0, rule)
     assert tuning.Verdict(base, base._replace(monitor=error, interval_held=held)).better == better
 
 

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
+from foulwatch_sim import repeating_plant, simulate
 from foulwatch_sim.fouling import (
     AGES,
     LAWS,
+    UNSEEN_LAWS,
     Fouling,
     age_at,
     deposit,
@@ -64,3 +66,21 @@ def test_laws_can_be_held_out():
     drawn = [random_curve(rng, ("sigmoid", "stepped")) for _ in range(30)]
     assert {fouling.law for fouling, _ in drawn} == {"sigmoid", "stepped"}
     assert all(np.isfinite(values).all() and values[0] == 0 for _, values in drawn)
+
+
+@pytest.mark.parametrize("law", UNSEEN_LAWS)
+def test_an_unseen_law_rises_to_the_limit_in_one_cycle(law):
+    curve = deposit(Fouling(law), np.random.default_rng(0))
+    assert law not in LAWS and (np.diff(curve) > 0).all()
+    assert age_at(curve, 1.0) == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("scatter", [0.04, 0.2])
+def test_a_repeating_plants_lives_scatter_as_asked(scatter):
+    spreads = []
+    for seed in range(8):
+        rows = simulate(repeating_plant(seed, scatter, rows_per_cycle=20, laws=["linear"]))
+        truths = (row.truth for row in rows if row.truth.time_to_limit_h)
+        lives = {truth.cycle: truth.operating_h + truth.time_to_limit_h for truth in truths}
+        spreads.append(np.log(list(lives.values())).std(ddof=1))
+    assert np.mean(spreads) == pytest.approx(scatter, rel=0.3)

@@ -38,7 +38,7 @@ def command(
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Score a bundle beside a straight line and a Kern-Seaton fit.
+    """Score a bundle beside a rule of thumb, a calendar, a straight line and a Kern-Seaton fit.
 
     Without SITE and LOG it is judged on simulated plants that training never saw.
 
@@ -57,7 +57,7 @@ def command(
         bundle, judged = _on_log(site_file, logs, exchanger, models)
     else:
         bundle, judged = _on_plants(plants or _PLANTS, models)
-    judged.forecast_on_curves = evaluation.on_curves(bundle, measured)
+    evaluation.add_curves(judged, bundle, measured)
     if as_json:
         print_json(judged.data() | {"targets": [t._asdict() for t in targets.targets(judged)]})
     else:

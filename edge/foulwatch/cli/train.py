@@ -40,8 +40,9 @@ def command(
     exchanger: ExchangerOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Fine-tune the forecast on a plant's history, and say whether it beats the shipped one.
+    """Fine-tune the forecast on a plant's history, and say whether it is better.
 
+    It must beat the shipped bundle and the rule of thumb.
     The last whole cycles are kept out of training, to judge by. Nothing is installed.
     `--recipe reference` needs no SITE and LOG: it then uses the sugar mill's published cycle.
 
@@ -113,7 +114,15 @@ def _advice(verdict: "Verdict", site_file: Path, folder: Path) -> str:
     if verdict.better:
         gain = 1 - verdict.tuned.monitor / verdict.shipped.monitor
         install = shlex.join(["foulwatch", "models", "install", str(site_file), str(folder)])
-        return f"It beats the shipped bundle, with {gain:.0%} less error. To use it:\n  {install}"
+        return (
+            f"It beats the shipped bundle, with {gain:.0%} less error, and the rule of thumb too. "
+            f"To use it:\n  {install}"
+        )
+    if verdict.beats_shipped:
+        return (
+            "It beats the shipped bundle on these cycles, but not the rule of thumb, so what it "
+            "has learned is no more than the earlier cycles show. Keep the shipped bundle."
+        )
     return (
         "It does not beat the shipped bundle, so keep that one. To do so it needs a clearly "
         "smaller error, with an interval that still holds."

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 import foulwatch_models
-from foulwatch.inference import coefficient, cycle, hourly
+from foulwatch.inference import coefficient, cycle, hourly, outlook, outlook_v1
 from foulwatch.inference.manifest import (
     FILE_NAME,
     BundleError,
@@ -40,7 +40,8 @@ _MEANINGS = {
         for output, inputs in coefficient.READS.items()
     },
     "lstm": {
-        cycle.OUTPUT: _Meaning(cycle.INPUTS, 4, [cycle.STEPS]),
+        outlook.OUTPUT: _Meaning(outlook.INPUTS, len(outlook.Outputs._fields), [cycle.STEPS]),
+        outlook_v1.OUTPUT: _Meaning(outlook_v1.INPUTS, 4, [cycle.STEPS]),
         hourly.OUTPUT: _Meaning(hourly.INPUTS, 1, range(1, 201)),
     },
 }

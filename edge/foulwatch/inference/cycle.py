@@ -1,41 +1,27 @@
-"""The forecast network's features: the shape of a cycle, free of its length and its units.
+"""A cycle's curve of R_f, and its shape, free of its length and its units.
 
 R_f is counted in limits, and the hours watched are pooled into equal steps, so that a day and two
-years look alike. The network's outputs are the 10, 50 and 90 % quantiles of log(time left / unit),
-given that the limit is reached at all, and the log-odds that it never is.
+years look alike.
 """
 
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-OUTPUT = "log_time_left_quantiles"
 STEPS = 24
-EARLIER_CYCLES = 3
 CURVE_POINTS, EARLIER_POINTS = 128, 24  # at the most, of this cycle and of an earlier one
-STEP_INPUTS = ("level", "shape", "growth")
-# Each is a simple estimate of log(time left / unit), for the network to weigh.
-ESTIMATES = ("by_half", "by_tail", "by_bend", "by_late_bend", "by_earlier_age", "by_earlier_level")
-CYCLE_INPUTS = (
-    *ESTIMATES,
-    *("gap", "rise", "latest", "roughness", "points", "watched", "age", "age_known"),
-    *("bend", "misfit", "ceiling", "late_bend", "late_misfit", "late_ceiling"),
-    *("earlier", "earlier_pace", "earlier_peak", "earlier_scatter"),
-)
-INPUTS = (*STEP_INPUTS, *CYCLE_INPUTS)
+LEAST_GAP = 0.005  # to the limit
+FLOOR = 3e-4  # of the limit: anything finer counts as none
 
 Array = NDArray[np.float64]
 
 _PER_STEP = 8
 _FINE = (np.arange(STEPS * _PER_STEP) + 0.5) / (STEPS * _PER_STEP)
-_BEFORE = np.maximum(np.arange(STEPS) - 1, 0)
 _NEAREST, _FARTHEST = 0.002, 200.0  # bounds on an estimate, in units
-_LEAST_GAP = 0.005
-_FLOOR = 3e-4  # of the limit: anything finer counts as none
 
 
 class Curve(NamedTuple):
@@ -77,7 +63,7 @@ class Fit(NamedTuple):
         """As a share of the hours watched."""
         if self.slope <= 0:
             return math.inf
-        straight = max(1 - self.level, _LEAST_GAP) / self.slope
+        straight = max(1 - self.level, LEAST_GAP) / self.slope
         if self.bend * straight <= -1:
             return math.inf
         return self.length * (
@@ -110,6 +96,7 @@ class _Fitter:
 
 _BENDS = np.sinh(np.arange(-75, 56) * 0.04)
 _half, _late, _tail = _Fitter(STEPS // 2), _Fitter(STEPS * 2 // 3), _Fitter(STEPS // 6)
+_whole = _Fitter(STEPS)
 _bent, _late_bent = _Fitter(STEPS, _BENDS), _Fitter(STEPS * 2 // 3, _BENDS)
 
 
@@ -119,14 +106,33 @@ class Shape:
     def __init__(self, curve: Curve) -> None:
         self.start_h, self.end_h = float(curve.hours[0]), float(curve.hours[-1])
         self.watched_h = self.end_h - self.start_h
-        self.points = len(curve.hours)
+        self.curve, self.points = curve, len(curve.hours)
         fine = np.interp(self.start_h + self.watched_h * _FINE, *curve)
         self.levels = fine.reshape(STEPS, _PER_STEP).sum(1) / _PER_STEP
-        self.latest = float(fine[-3:].sum()) / 3
+        self.first, self.latest = float(fine[:3].sum()) / 3, float(fine[-3:].sum()) / 3
         self.rise = float(self.levels.max() - self.levels.min())
         # The scatter of single points, were it white noise.
         kinks = np.abs(curve.levels[2:] + curve.levels[:-2] - 2 * curve.levels[1:-1])
         self.roughness = float(kinks.sum()) / (2 * max(kinks.size, 1))
+
+    @cached_property
+    def step_noise(self) -> float:
+        """The scatter of the steps, by the median kink, which a bend or a flake does not move."""
+        kinks = np.abs(self.levels[2:] + self.levels[:-2] - 2 * self.levels[1:-1])
+        kinks.sort()
+        return float(kinks[STEPS // 2]) / 1.8
+
+    @cached_property
+    def origin(self) -> float:
+        """The level at age 0, by a line back from the first points. It tells a zero that is off
+        from a deposit that formed in the first hours."""
+        hours, levels = (column[:3].tolist() for column in self.curve)
+        back = min(max(hours[0], 0) / (hours[-1] - hours[0] + 1e-12), 2)
+        return float(levels[0] - back * (levels[-1] - levels[0]))
+
+    @cached_property
+    def whole(self) -> Fit:
+        return _whole(self.levels)
 
     @cached_property
     def half(self) -> Fit:
@@ -149,78 +155,6 @@ class Shape:
         return _late_bent(self.levels)
 
 
-class Precedent(NamedTuple):
-    """An earlier cycle: the highest level so far at each hour, carried on to the limit."""
-
-    hours: Array
-    peaks: Array
-    limit_h: float
-    peak: float
-
-    @classmethod
-    def of(cls, curve: Curve) -> "Precedent":
-        shape = Shape(curve)
-        hours, peaks = curve.hours, np.maximum.accumulate(curve.levels)
-        peak = float(peaks[-1])
-        if peak < 1:
-            beyond = min(shape.half.time_to_limit() * shape.watched_h, 4 * shape.end_h)
-            hours, peaks = np.append(hours, shape.end_h + beyond), np.append(peaks, 1.0)
-        return cls(hours, peaks, max(float(np.interp(1.0, peaks, hours)), 0.02 * shape.end_h), peak)
-
-
-def describe(
-    shape: Shape, age_known: bool, earlier: Sequence[Precedent] = ()
-) -> tuple[dict[str, Any], float]:
-    """The features, and the unit of the network's output in hours."""
-    age_h = shape.end_h if age_known else shape.watched_h
-    earlier = earlier[-EARLIER_CYCLES:] if age_known else ()
-    # Minutes into a cycle, the earlier ones are a better yardstick than its own age.
-    unit_h = max([age_h, *(0.1 * cycle.limit_h for cycle in earlier)])
-    watched = shape.watched_h / unit_h
-    scale = max(shape.rise, 0.01)
-    level = shape.tail.level
-    features: dict[str, Any] = {
-        "level": shape.levels,
-        "shape": (shape.levels - level) / scale,
-        "growth": np.arcsinh((shape.levels - shape.levels[_BEFORE]) * (STEPS / scale)),
-        "by_half": _log_time(watched * shape.half.time_to_limit()),
-        "by_tail": _log_time(watched * shape.tail.time_to_limit()),
-        "gap": math.log(max(1 - level, _LEAST_GAP)),
-        "rise": math.log(shape.rise + _FLOOR),
-        "latest": math.asinh((shape.latest - level) * 10 / scale),
-        "roughness": math.log(shape.roughness + _FLOOR),
-        "points": math.log(min(shape.points, 64)),
-        "watched": math.log(max(shape.watched_h / age_h, 0.01)),
-        "age": math.log(max(age_h / unit_h, 0.01)),
-        "age_known": float(age_known),
-    }
-    for prefix, fit in (("", shape.bent), ("late_", shape.late_bent)):
-        features[f"by_{prefix}bend"] = _log_time(watched * fit.time_to_limit())
-        features[f"{prefix}bend"] = math.asinh(fit.bend)
-        features[f"{prefix}misfit"] = math.log((fit.misfit + _FLOOR) / scale)
-        features[f"{prefix}ceiling"] = math.asinh(10 * (min(max(fit.ceiling, 0), 3) - 1))
-    return features | _describe_earlier(earlier, level, age_h, unit_h), unit_h
-
-
-def _describe_earlier(
-    earlier: Sequence[Precedent], level: float, age_h: float, unit_h: float
-) -> dict[str, float]:
-    features = dict.fromkeys((name for name in CYCLE_INPUTS if "earlier" in name), 0.0)
-    usual = sum(math.log(cycle.limit_h) for cycle in earlier) / max(len(earlier), 1)
-    for cycle in earlier:
-        level_h = float(np.interp(min(level, 1 - _LEAST_GAP), cycle.peaks, cycle.hours))
-        slack_h = 0.05 * cycle.limit_h
-        for name, value in {
-            "by_earlier_age": _log_time(max(cycle.limit_h - age_h, slack_h) / unit_h),
-            "by_earlier_level": _log_time((cycle.limit_h - level_h) / unit_h),
-            "earlier": math.sqrt(len(earlier)),
-            "earlier_pace": math.log((age_h + slack_h) / (level_h + slack_h)),
-            "earlier_peak": min(max(cycle.peak, 0), 1),
-            "earlier_scatter": min(abs(math.log(cycle.limit_h) - usual), 1),
-        }.items():
-            features[name] += value / len(earlier)
-    return features
-
-
-def _log_time(units: float) -> float:
+def log_time(units: float) -> float:
+    """Of an estimate of the time left, which may be infinite."""
     return math.log(min(max(units, _NEAREST), _FARTHEST))

@@ -72,6 +72,7 @@ def from_version_1(old: Json, solver: Solver) -> Json:
         },
         "forecaster": {
             "made": {"kind": "warming_up", "hours": None, "low": None, "high": None},
+            **{"cycle": 0, "scorecard": {"notes": [], "scores": []}},
             **{"made_h": 0.0, "models": None, "hourly_rows": deposit["forecaster"]["hourly_rows"]},
         },
         "losses": {"lost": insight["ledger"]["lost"], "cheapest_at_h": None},

@@ -236,6 +236,7 @@ class Monitor:
         state, alarms, models = self._state, self._state.alarms, self.models
         if state.forecaster.models != result.models:
             self._deposit.refit()
+        result.forecast_errors_h += state.forecaster.scorecard.errors_h
         if self._deposit.is_last_cleaned_ahead(result.time):
             result.forecast_doubt.append("last_cleaned_ahead")
         if not is_routine:
@@ -260,7 +261,11 @@ class Monitor:
     def _adopt(self, fit: Fit | None) -> None:
         """Each new estimate brings a new forecast, and a new cheapest time to clean."""
         situation = fit and situation_of(
-            self._history, fit.estimate, fit.bins, self._diagnosis.offset
+            self._history,
+            fit.estimate,
+            fit.bins,
+            self._diagnosis.offset,
+            self._exchanger.usual_cycle,
         )
         self._state.forecaster.renew(situation, self._history, self.models)
         self._state.losses.cheapest_at_h = None

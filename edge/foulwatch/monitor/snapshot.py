@@ -27,6 +27,7 @@ from foulwatch.monitor.forecast import Forecast, Forecaster
 from foulwatch.monitor.history import Bin, Cleaning, Cycle, Held, History, Prior, Solver
 from foulwatch.monitor.intake import Clock, Habit, IntakeState, Interval, Series
 from foulwatch.monitor.quality import QualityState, Track
+from foulwatch.monitor.scorecard import Note, Score, Scorecard
 from foulwatch.records import Result
 
 FORMAT_VERSION = 2
@@ -236,7 +237,16 @@ def _state_form() -> _Form:
         impossible=_record(Impossible, count=count, since=real, suspects=_list(text), frozen=flag),
     )
     forecaster = _record(
-        Forecaster, made_h=real, models=_maybe(text), hourly_rows=_list(reals),
+        Forecaster, made_h=real, cycle=count, models=_maybe(text), hourly_rows=_list(reals),
+        scorecard=_record(
+            Scorecard,
+            notes=_list(_row(
+                Note, cycle=count, made_h=real, told=real, low=real, median=real, high=real
+            )),
+            scores=_list(_row(
+                Score, cycle=count, error_h=_maybe(real), lean=_maybe(real), miss=_maybe(real)
+            )),
+        ),
         made=_record(
             Forecast, kind=_word("lstm", "trend", "warming_up", "beyond_horizon"),
             hours=_maybe(real), low=_maybe(real), high=_maybe(real),

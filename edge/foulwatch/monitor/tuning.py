@@ -163,14 +163,27 @@ IMPOSSIBLE_RESULTS = 10  # before impossible readings name their transmitters
 HORIZON_H = 10 * 8766.0
 FLAT_FOR_H = 168.0  # after a week without a rise, the limit is out of sight
 SWING = 0.2  # limits by which a day's load and weather move R_f; from the solar plant's logs
+LEAST_RISE = 0.02  # limits; what sound instruments drift by
 STEADY_LOAD = 0.03  # log of a flow or of the inlets' difference
-WIDEST_INTERVAL = 50.0  # high over low; a wider one is no forecast
+WIDEST_INTERVAL = 200.0  # high over low; a wider one is no forecast
 TOO_EARLY = 5.0  # high over low; nobody books a crew on a wider interval
 NEVER_CHANCE = 0.7  # from which the limit is called out of sight; tuned
 LINE_BAND = (0.32, 2.9)  # the 10 and 90 % quantiles of true over straight-line time left
 LEAST_LEFT = 0.05  # share of a forecast, below which it is not counted down
 EARLY = 4.0  # hours foreseen for each one watched
 STALE = 0.05  # of the cycle's time scale
+AS_CLEAN = 0.05  # limits between two cycles' first points; less than any partial cleaning leaves
+STEADY_BAND = 0.2  # of the way to the 10 and 90 % points, so about the 40 to 60 % points; tuned
+WIDEST_BAND = 0.1  # share of the time left; more would put `clean_soon` off its time
+NEW_PACE, NEW_PACE_Z = 0.4, (2.0, 3.2)  # log of a change that counts in full; its z from 0 to full
+NEW_PACE_REACH = 1.6  # times the way to the new pace's date, which is itself unsure; all tuned
+SCORED_SHARES = (0.3, 0.9)  # of a cycle's life, between which its forecasts are scored
+SCORED_REACH = 1.15  # of a cycle's length: as far as its curve is carried on to find its life
+NOTE_RATIO = 1.12  # of the ages of two forecasts that are kept: one is within 3 % of mid-cycle
+SCORED_CYCLES, ERRORS_TOLD = 8, 3
+TRUSTED_CYCLES = 5.0  # scores that the network's own interval is worth; tuned
+LEAN_Z = 1.5  # standard errors, under which a lean is taken for chance; tuned
+WORST_MISS = 2.5  # reaches, see scorecard.py; one upset must not set the interval for years
 
 # Limits, as shares of 1/K_0
 USUAL_LIMIT = 0.43  # that of K_R = 0.7, the common choice

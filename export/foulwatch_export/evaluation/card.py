@@ -5,13 +5,15 @@ from collections.abc import Iterator, Mapping
 from foulwatch_export.evaluation.curves import LIMIT_SHARE
 from foulwatch_export.evaluation.evaluation import Evaluation
 from foulwatch_export.evaluation.forecasts import Score
-from foulwatch_export.evaluation.targets import targets
+from foulwatch_export.evaluation.prognostics import LINE, MONITOR, RULE, Measures
 from foulwatch_export.tables import Table, escaped, markdown, number, percent
 
 CARD_NAME, PLOT_NAME = "MODEL_CARD.md", "evaluation.png"
+_SHORT = {RULE: "rule", LINE: "line"}
 ERROR_NOTE = (
-    "Error is a share of the cycle's length, capped at 1. Where there is no forecast, the error "
-    "is 1 and the 10-90 % interval has not held. Ratio is the monitor's error over the line's."
+    "At 30, 50, 70 and 90 % of each cycle. Error is a share of the cycle's length, capped at 1. "
+    "Where there is no forecast, the error is 1 and the 10-90 % interval has not held. Ratio is "
+    "the monitor's error over the line's."
 )
 
 
@@ -38,28 +40,81 @@ def model_card(evaluation: Evaluation) -> str:
 
 def tables(evaluation: Evaluation) -> list[Table]:
     every = (
+        _methods_table(evaluation),
+        _worked_table(evaluation),
         *_forecast_tables(evaluation),
         _sound_table(evaluation),
         _outage_table(evaluation),
         _trend_table(evaluation),
-        _target_table(evaluation),
+        _cleanings_table(evaluation),
     )
     return [table for table in every if table.rows]
 
 
 def forecast_table(title: str, note: str, scores: Mapping[str, Score]) -> Table:
-    header = ("", "n", "monitor", "line", "Kern-Seaton", "ratio", "held", "none")
+    """With the rule of thumb's error where some group has one."""
+    has_rule = any(score.rule is not None for score in scores.values())
+    header = ("", "n", "monitor", *["rule"] * has_rule, "line", "Kern-Seaton", "ratio")
     rows = [
         (
             name,
             str(score.forecasts),
-            *map(number, (score.monitor, score.line, score.kern_seaton)),
+            *map(number, (score.monitor, *[score.rule] * has_rule, score.line, score.kern_seaton)),
             number(score.ratio, ".2f"),
             *map(percent, (score.interval_held, score.no_forecast)),
         )
         for name, score in scores.items()
     ]
-    return Table(title, note, header, rows)
+    return Table(title, note, (*header, "held", "none"), rows)
+
+
+def methods_table(title: str, note: str, groups: Mapping[str, Mapping[str, Measures]]) -> Table:
+    rows = [
+        (
+            f"{group} ({m.cycles})" if method == MONITOR else "",
+            method,
+            number(m.error),
+            percent(m.near),
+            number(m.width, ".2f"),
+            "-" if m.held is None else percent(m.held),
+            number(m.travel, ".2f"),
+        )
+        for group, methods in groups.items()
+        for method, m in methods.items()
+    ]
+    header = ("cycles", "method", "error", "near", "width", "holds", "travel")
+    return Table(title, note, header, rows, text_columns=2)
+
+
+def _methods_table(evaluation: Evaluation) -> Table:
+    note = (
+        "Over every result from 30 to 90 % of a cycle. Near is within 20 % of the time truly left. "
+        "Width and holds are of the 10-90 % interval. Travel is the sum of the date's moves. "
+        "Error, width and travel are shares of the cycle. The rule of thumb and the calendar need "
+        "an earlier cycle."
+    )
+    if evaluation.simulated:
+        note += " The repeating and varying plants are others, judged from their third cycle on."
+    return methods_table("The forecast beside its rivals", note, evaluation.by_method)
+
+
+def _worked_table(evaluation: Evaluation) -> Table:
+    def days(value: float | None) -> str:
+        return number(value, ".1f" if (value or 0) >= 1 else ".2f")
+
+    stages = evaluation.worked_example
+    rivals = [method for method in stages[0].left if method != MONITOR] if stages else []
+    rows = [
+        (
+            *map(days, (stage.day, stage.truly_left, stage.left[MONITOR])),
+            "-" if stage.low is None else f"{days(stage.low)} to {days(stage.high)}",
+            *(days(stage.left[method]) for method in rivals),
+        )
+        for stage in stages
+    ]
+    header = ("day", "truly left", MONITOR, "10-90 %", *(_SHORT.get(name, name) for name in rivals))
+    note = f"Days of running left in {evaluation.worked_on}."
+    return Table("A worked example", note, header, rows, text_columns=0)
 
 
 def _forecast_tables(evaluation: Evaluation) -> Iterator[Table]:
@@ -129,6 +184,6 @@ def _trend_table(evaluation: Evaluation) -> Table:
     )
 
 
-def _target_table(evaluation: Evaluation) -> Table:
-    rows = [(*target[:3], "met" if target.met else "MISSED") for target in targets(evaluation)]
-    return Table("Targets", "", ("measure", "target", "measured", ""), rows, text_columns=4)
+def _cleanings_table(evaluation: Evaluation) -> Table:
+    rows = [list(map(str, evaluation.cleanings))] if evaluation.cleanings else []
+    return Table("Cleanings", "", ("real", "found", "false"), rows, text_columns=0)

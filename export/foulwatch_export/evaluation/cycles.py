@@ -1,7 +1,7 @@
 """A cycle as the monitor saw it, with what is known of it in hindsight."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby
 
@@ -21,7 +21,19 @@ class Cycle:
     ages: Array  # operating hours since the cleaning, one for each result
     limit_h: float | None  # the age at which the limit is reached; None if it is not
     law: str = ""  # of a simulated plant
-    first: bool = True  # the monitor knows no earlier cycle
+    earlier: Sequence["Cycle"] = field(default=(), repr=False)  # of its exchanger, oldest first
+
+    @property
+    def first(self) -> bool:
+        return not self.earlier
+
+    def column(self, name: str) -> Array:
+        """A field of each result, with NaN for None."""
+        return np.array([getattr(result, name) for result in self.results], float)
+
+    @cached_property
+    def hindsight(self) -> Curve:
+        return smoothed(self.measured)
 
     @cached_property
     def measured(self) -> Curve:
@@ -63,7 +75,7 @@ def first_reaches(curve: Curve, level: float) -> float | None:
 def logged_cycles(results: Sequence[Result]) -> list[Cycle]:
     """One exchanger's cycles that ended in a cleaning or at the limit, as the monitor cut them."""
     groups = [list(group) for _, group in groupby(results, lambda result: result.cycle)]
-    cycles = []
+    cycles: list[Cycle] = []
     for group in groups:
         ages = np.array([result.operating_h for result in group])
         curve = balance_curve(group, ages)
@@ -73,5 +85,5 @@ def logged_cycles(results: Sequence[Result]) -> list[Cycle]:
             continue
         if limit_h is not None or group is not groups[-1]:
             name = f"{group[0].exchanger}, cycle {group[0].cycle}"
-            cycles.append(Cycle(name, group, ages, limit_h, first=group is groups[0]))
+            cycles.append(Cycle(name, group, ages, limit_h, earlier=tuple(cycles)))
     return cycles

@@ -7,18 +7,26 @@ from typing import Any
 
 from foulwatch.inference.bundle import Bundle
 from foulwatch.inference.cycle import Curve
-from foulwatch_export.evaluation import forecasts, k_f, tracking
+from foulwatch_export.evaluation import forecasts, k_f, prognostics, tracking
 from foulwatch_export.evaluation.curves import run_curve
 from foulwatch_export.evaluation.cycles import Cycle, is_settled
 from foulwatch_export.evaluation.forecasts import Score
 from foulwatch_export.evaluation.history import History
 from foulwatch_export.evaluation.k_f import OutageScore
-from foulwatch_export.evaluation.plants import FIRST_UNSEEN_SEED, run_plant
+from foulwatch_export.evaluation.plants import (
+    FIRST_UNSEEN_SEED,
+    SCATTERS,
+    repeating_cycles,
+    run_plant,
+)
 from foulwatch_export.measures import Measures, measure
 from foulwatch_sim import random_plant
 
 EXAMPLES = 3
+_FIRST, _LATER = "first cycles", "later cycles"
 _PLANTS_PER_OUTAGE_PLANT = 4
+_PLANTS_PER_REPEATING_PLANT = 3
+_WORKED_H = 6 * 168.0  # the worked example's nominal cycle
 _ROWS = (150, 250, 400)  # in a nominal cycle; more would only cost time
 
 
@@ -35,6 +43,10 @@ class Evaluation:
     forecast_by_law: dict[str, Score] = field(default_factory=dict)
     forecast_by_history: dict[str, Score] = field(default_factory=dict)
     forecast_on_curves: dict[str, Score] = field(default_factory=dict)
+    # For each group of cycles, each method's five measures.
+    by_method: dict[str, dict[str, prognostics.Measures]] = field(default_factory=dict)
+    worked_on: str = ""
+    worked_example: list[prognostics.Stage] = field(default_factory=list)
     levelling_undated: float | None = None
     k_f: dict[str, Measures] = field(default_factory=dict)
     k_f_out: dict[str, OutageScore] = field(default_factory=dict)
@@ -51,6 +63,8 @@ def plain(value: Any) -> Any:
     """Ready for JSON, with named tuples as objects."""
     if hasattr(value, "_asdict"):
         value = value._asdict()
+    if isinstance(value, list):
+        return list(map(plain, value))
     return {key: plain(item) for key, item in value.items()} if isinstance(value, dict) else value
 
 
@@ -66,19 +80,31 @@ def on_plants(
     examples: list[Cycle] = []
     undated: list[float] = []
     trends, cleanings = [], []
+    groups: dict[str, list[dict[str, prognostics.Measures]]] = {
+        name: [] for name in (_FIRST, _LATER, *SCATTERS)
+    }
     for number, seed in enumerate(range(first_seed, first_seed + count)):
         run = run_plant(random_plant(seed, rows_per_cycle=_ROWS[seed % len(_ROWS)]), bundle)
         cycles = list(run.cycles())
         moments += forecasts.moments(cycles)
+        for cycle in cycles:
+            groups[_FIRST if cycle.first else _LATER].append(prognostics.of_cycle(cycle))
+        if number % _PLANTS_PER_REPEATING_PLANT == 0:
+            for name, scatter in SCATTERS.items():
+                groups[name] += map(prognostics.of_cycle, repeating_cycles(seed, scatter, bundle))
         undated += [forecasts.undated_share(c) for c in cycles if _levels_off(c)]
-        if len(examples) < EXAMPLES:
-            examples += [cycle for cycle in cycles[:1] if cycle.limit_h and not run.plant.start_age]
+        if not examples and not run.plant.start_age:
+            examples += [cycle for cycle in cycles[:1] if cycle.limit_h]
         readings += k_f.sound_readings(run)
         trends.append(tracking.trend_error(run))
         cleanings.append(tracking.cleanings(run))
         if number % _PLANTS_PER_OUTAGE_PLANT == 0:
             outages += k_f.outages(first_seed + number // _PLANTS_PER_OUTAGE_PLANT, bundle)
         progress((number + 1) / count)
+    worked, varied = (
+        repeating_cycles(first_seed, scatter, bundle, cycle_h=_WORKED_H)[-1]
+        for scatter in SCATTERS.values()
+    )
     return Evaluation(
         bundle.id,
         bundle.manifest.trained_on,
@@ -88,12 +114,17 @@ def on_plants(
         forecast=forecasts.by_share(moments),
         forecast_by_law=forecasts.by_law(moments),
         forecast_by_history=forecasts.by_history(moments),
+        by_method={
+            name: means for name, own in groups.items() if (means := prognostics.pooled(own))
+        },
+        worked_on=f"{worked.name}. That plant repeats its cycle to 4 %",
+        worked_example=prognostics.worked_example(worked, forecasts.SHARES),
         levelling_undated=fmean(undated) if undated else None,
         k_f=k_f.sound_scores(readings),
         k_f_out=k_f.outage_scores(outages),
         trend=tracking.trend_scores([error for error in trends if error]),
         cleanings=tracking.Cleanings(*map(sum, zip(*cleanings, strict=True))),
-        examples=examples,
+        examples=[*examples, worked, varied],
     )
 
 
@@ -101,14 +132,20 @@ def _levels_off(cycle: Cycle) -> bool:
     return cycle.law == "levelling" and cycle.limit_h is None
 
 
-def on_curves(bundle: Bundle, curves: Mapping[str, Curve]) -> dict[str, Score]:
-    cycles = (run_curve(name, curve, bundle) for name, curve in curves.items())
-    return forecasts.by_share(forecasts.moments(cycles))
+def add_curves(evaluation: Evaluation, bundle: Bundle, curves: Mapping[str, Curve]) -> None:
+    cycles = [run_curve(name, curve, bundle) for name, curve in curves.items()]
+    evaluation.forecast_on_curves = forecasts.by_share(forecasts.moments(cycles))
+    if means := prognostics.of_cycles(cycles):
+        evaluation.by_method["measured curves"] = means
 
 
 def on_history(bundle: Bundle, history: History) -> Evaluation:
     cycles = [cycle for cycle in history.cycles if cycle.limit_h]
     moments = forecasts.moments(cycles)
+    groups = {
+        _FIRST: prognostics.of_cycles(cycle for cycle in cycles if cycle.first),
+        _LATER: prognostics.of_cycles(cycle for cycle in cycles if not cycle.first),
+    }
     return Evaluation(
         bundle.id,
         bundle.manifest.trained_on,
@@ -117,6 +154,9 @@ def on_history(bundle: Bundle, history: History) -> Evaluation:
         notes=history.notes,
         forecast=forecasts.by_share(moments),
         forecast_by_history=forecasts.by_history(moments),
+        by_method={name: means for name, means in groups.items() if means},
+        worked_on=cycles[-1].name,
+        worked_example=prognostics.worked_example(cycles[-1], forecasts.SHARES),
         k_f=_beside_balance(history.cycles),
         examples=cycles[-EXAMPLES:],
     )

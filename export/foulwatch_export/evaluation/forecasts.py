@@ -13,13 +13,14 @@ import numpy as np
 from foulwatch.inference.cycle import Curve
 from foulwatch.records import Result
 from foulwatch_export.evaluation.cycles import Cycle
-from foulwatch_export.evaluation.rivals import kern_seaton, straight_line
+from foulwatch_export.evaluation.prognostics import CALENDAR, LINE, MONITOR, RULE, hours_left
+from foulwatch_export.evaluation.rivals import kern_seaton
 
 SHARES = (0.3, 0.5, 0.7, 0.9)
 
 
 class Moment(NamedTuple):
-    """One forecast beside the rivals'. The last three are errors."""
+    """One forecast beside the rivals'. From `monitor` on, the fields are errors."""
 
     law: str
     first: bool
@@ -29,6 +30,8 @@ class Moment(NamedTuple):
     monitor: float
     line: float
     kern_seaton: float
+    rule: float | None  # these two need an earlier cycle
+    calendar: float | None
 
 
 class Score(NamedTuple):
@@ -39,6 +42,8 @@ class Score(NamedTuple):
     ratio: float | None  # the monitor's error over the straight line's
     interval_held: float
     no_forecast: float
+    rule: float | None = None  # None unless every forecast had an earlier cycle
+    calendar: float | None = None
 
 
 def checkpoints(cycle: Cycle) -> Iterator[tuple[float, int, float]]:
@@ -52,30 +57,33 @@ def checkpoints(cycle: Cycle) -> Iterator[tuple[float, int, float]]:
 
 
 def moments(cycles: Iterable[Cycle]) -> list[Moment]:
-    return [_moment(cycle, *point) for cycle in cycles for point in checkpoints(cycle)]
+    return [moment for cycle in cycles if cycle.limit_h for moment in _moments(cycle)]
 
 
 def error(hours: float | None, left_h: float, length_h: float) -> float:
-    return 1.0 if hours is None else min(abs(hours - left_h) / length_h, 1.0)
+    return 1.0 if hours is None or np.isnan(hours) else min(abs(hours - left_h) / length_h, 1.0)
 
 
-def _moment(cycle: Cycle, share: float, row: int, length_h: float) -> Moment:
-    result, age = cycle.results[row], float(cycle.ages[row])
-    left_h = length_h - age
-    known = cycle.measured.hours <= age
-    seen = Curve(cycle.measured.hours[known], cycle.measured.levels[known])
-    # The rivals count from their last point, which may be some rows old.
-    rivals_left_h = length_h - float(seen.hours[-1]) if known.any() else left_h
-    return Moment(
-        cycle.law,
-        cycle.first,
-        share,
-        given=result.time_to_clean_h is not None,
-        held=_holds(result, left_h),
-        monitor=error(result.time_to_clean_h, left_h, length_h),
-        line=error(straight_line(seen), rivals_left_h, length_h),
-        kern_seaton=error(kern_seaton(seen), rivals_left_h, length_h),
-    )
+def _moments(cycle: Cycle) -> Iterator[Moment]:
+    methods = hours_left(cycle)
+    for share, row, length_h in checkpoints(cycle):
+        result, age = cycle.results[row], float(cycle.ages[row])
+        errors = {m: error(float(h[row]), length_h - age, length_h) for m, h in methods.items()}
+        seen = Curve(*(column[cycle.measured.hours <= age] for column in cycle.measured))
+        # This rival counts from its last point, which may be some rows old.
+        seen_h = float(seen.hours[-1]) if seen.hours.size else age
+        yield Moment(
+            cycle.law,
+            cycle.first,
+            share,
+            given=result.time_to_clean_h is not None,
+            held=_holds(result, length_h - age),
+            monitor=errors[MONITOR],
+            line=errors[LINE],
+            kern_seaton=error(kern_seaton(seen), length_h - seen_h, length_h),
+            rule=errors.get(RULE),
+            calendar=errors.get(CALENDAR),
+        )
 
 
 def _holds(result: Result, left_h: float) -> bool:
@@ -93,7 +101,14 @@ def score(scored: Sequence[Moment]) -> Score:
         ratio=monitor / line if line > 1e-9 else None,
         interval_held=fmean(m.held for m in scored),
         no_forecast=fmean(not m.given for m in scored),
+        rule=_mean_of_all([m.rule for m in scored]),
+        calendar=_mean_of_all([m.calendar for m in scored]),
     )
+
+
+def _mean_of_all(errors: Sequence[float | None]) -> float | None:
+    known = [value for value in errors if value is not None]
+    return fmean(known) if len(known) == len(errors) else None
 
 
 def scores(groups: dict[str, list[Moment]]) -> dict[str, Score]:

@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from foulwatch.inference.cycle import Curve
 from foulwatch_export.evaluation.cycles import Cycle
 from foulwatch_export.evaluation.evaluation import Evaluation
 from foulwatch_export.evaluation.forecasts import Score
-from foulwatch_export.evaluation.rivals import straight_line
+from foulwatch_export.evaluation.prognostics import LINE, RULE, hours_left
 from foulwatch_export.figures import new_figure, save_figure
 
 _COLOURS = {"monitor": "#0b62a4", "line": "#d9822b", "kern_seaton": "#9aa0a6"}
 _LABELS = {"monitor": "monitor", "line": "straight line", "kern_seaton": "Kern-Seaton"}
+_RULE_COLOUR = "#3f9b5f"
 _POINTS = 300
 
 
@@ -24,7 +24,7 @@ def plot(evaluation: Evaluation, path: Path) -> None:
         _resistance(panels[column], cycle)
         _countdown(panels[3 + column], cycle)
     if evaluation.examples:
-        panels[3].legend(fontsize="small")
+        panels[2 + len(evaluation.examples)].legend(fontsize="small")
     errors = {
         "Forecast error": evaluation.forecast,
         "By fouling law": evaluation.forecast_by_law,
@@ -61,11 +61,12 @@ def _countdown(panel: Axes, cycle: Cycle) -> None:
         np.array([getattr(result, f"time_to_clean{part}_h") for result in results], float)
         for part in ("_low", "", "_high")
     )
-    ends = np.searchsorted(cycle.measured.hours, ages, side="right")
-    line = [straight_line(Curve(*(column[:end] for column in cycle.measured))) for end in ends]
+    rivals = hours_left(cycle)
     colour = _COLOURS["monitor"]
     panel.fill_between(ages, low, high, color=colour, alpha=0.18, linewidth=0, label="10-90 %")
-    panel.plot(ages, np.array(line, float), color=_COLOURS["line"], label=_LABELS["line"])
+    for method, shade in ((LINE, _COLOURS["line"]), (RULE, _RULE_COLOUR)):
+        if method in rivals:
+            panel.plot(ages, rivals[method][::step], color=shade, linewidth=1, label=method)
     panel.plot(ages, hours, color=colour, label="monitor", marker="." if ages.size < 30 else "")
     panel.plot([0, length_h], [length_h, 0], color="black", linewidth=1, label="truth")
     panel.set(xlabel="operating hours", ylabel="hours left", ylim=(0, 2 * length_h))

@@ -1,4 +1,4 @@
-"""What a bundle is expected to reach on plants that it has never seen."""
+"""What a bundle is expected to reach on plants that it has never seen, for `--json`."""
 
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -1,41 +1,36 @@
 """Moments of cycles as the network sees them, each with the time that was truly left."""
 
 import math
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple, Self
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from foulwatch.inference.cycle import CYCLE_INPUTS, STEP_INPUTS, Precedent, Shape, describe
+from foulwatch.inference.cycle import STEPS, Shape
+from foulwatch.inference.outlook import CYCLE_INPUTS, STEP_INPUTS, Situation, describe
 
 
 class Example(NamedTuple):
     steps: NDArray[np.float32]  # [step, input]
     whole: NDArray[np.float32]  # the inputs that describe the whole cycle
-    # [quantile]; infinite if the limit is never reached
-    log_left: tuple[float, float, float]
+    # Until R_f as it is measured reaches the limit, and until the deposit does; infinite if never.
+    log_left: tuple[float, float]
 
     @classmethod
-    def of(
-        cls,
-        shape: Shape,
-        age_known: bool,
-        earlier: Sequence[Precedent],
-        left_h: float,
-        truly_left_h: float,
-    ) -> Self:
-        """The two times differ where the clean K is off. The median counts down to `due`, which
-        goes by R_f as it is measured; the interval must hold the deposit's own time."""
-        features, unit_h = describe(shape, age_known, earlier)
-        median, truly = (math.log(max(hours / unit_h, 0.003)) for hours in (left_h, truly_left_h))
-        return cls(
-            np.array([features[name] for name in STEP_INPUTS], np.float32).T,
-            np.array([features[name] for name in CYCLE_INPUTS], np.float32),
-            (truly, median, truly),
-        )
+    def of(cls, situation: Situation, left_h: float, truly_left_h: float) -> Self:
+        return cls.read(describe(Shape(situation.curve), situation), left_h, truly_left_h)
+
+    @classmethod
+    def read(cls, features: Mapping[str, Any], left_h: float, truly_left_h: float) -> Self:
+        steps = np.empty((STEPS, len(STEP_INPUTS)), np.float32)
+        for column, name in enumerate(STEP_INPUTS):
+            steps[:, column] = features[name]
+        left, truly = (math.log(max(h / features["unit_h"], 0.003)) for h in (left_h, truly_left_h))
+        whole = np.array([features[name] for name in CYCLE_INPUTS], np.float32)
+        return cls(steps, whole, (left, truly))
 
 
 class Examples(NamedTuple):

@@ -1,133 +1,123 @@
-"""What the forecast owes to each law, to earlier cycles and to the load.
+"""The shipped forecast on plants that the model card leaves out, each through the whole monitor.
 
-`python -m foulwatch_export.forecast.trials` takes about four CPU minutes. The plants go through
-the monitor once; every variant then forecasts from the same curves, cut at the true cleanings.
+`python -m foulwatch_export.forecast.trials` takes about three CPU minutes, and needs the `sim`
+extra. It shows what the instruments' bias costs, what an oracle would achieve, what `usual_cycle`
+is worth, and how the forecast fares on ordinary and untidy plants.
 """
 
-import tempfile
-from collections.abc import Iterator, Sequence
-from pathlib import Path
-from statistics import fmean
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
-import torch
 from rich.console import Console
 
 from foulwatch.inference.bundle import Bundle, load_bundle, shipped_folder
-from foulwatch.inference.cycle import CURVE_POINTS, EARLIER_POINTS, Array, Curve, pooled
-from foulwatch.monitor.forecast import Forecast, Situation, forecast
-from foulwatch_export.evaluation import forecasts
-from foulwatch_export.evaluation.cycles import Cycle, is_settled
-from foulwatch_export.evaluation.plants import FIRST_UNSEEN_SEED, run_plant
-from foulwatch_export.forecast import network
-from foulwatch_export.packing import pack, read_packed, write_bundle
-from foulwatch_export.tables import Table, number, percent, show
-from foulwatch_sim import LAWS, random_plant
+from foulwatch.inference.cycle import Curve
+from foulwatch.records import Result
+from foulwatch.replay import replay
+from foulwatch.site import parse_site
+from foulwatch_export.evaluation import prognostics
+from foulwatch_export.evaluation.card import methods_table
+from foulwatch_export.evaluation.cycles import Cycle, first_reaches
+from foulwatch_export.evaluation.plants import (
+    FIRST_UNSEEN_SEED,
+    SCATTERS,
+    plant_with_history,
+    run_plant,
+)
+from foulwatch_export.evaluation.prognostics import MONITOR, Measures
+from foulwatch_export.tables import show
+from foulwatch_sim import GRADES, UNSEEN_LAWS, Plant, PlantLog, simulate, untidy_plant
+from foulwatch_sim.ordinary import KINDS, ordinary_plant
 
-HELD_OUT = (("accelerating", "falling_rate"), ("asymptotic", "stepped"), ("sigmoid", "sawtooth"))
-_PLANTS, _ROWS_PER_CYCLE = 150, 120
-_EXAMPLES, _EPOCHS = 60_000, 6
-_LOAD_SIGNALS = ("hot_flow", "cold_flow", "hot_in", "cold_in")
+_SEEDS = range(FIRST_UNSEEN_SEED, FIRST_UNSEEN_SEED + 24)
+_UNBIASED = replace(GRADES["good"], accuracy=(0, 0))
+_STATED = {"none": None, "right": 1.0, "3 times too long": 3.0, "3 times too short": 1 / 3}
 
-
-class Case(NamedTuple):
-    seed: int
-    situation: Situation
-    moment: forecasts.Moment
-    left_h: float
-    length_h: float
-    load: Array
-
-
-def _cases(seed: int) -> Iterator[Case]:
-    earlier: list[Curve] = []
-    plant = random_plant(seed, rows_per_cycle=_ROWS_PER_CYCLE)
-    for cycle in run_plant(plant, None).cycles():
-        points = zip(forecasts.checkpoints(cycle), forecasts.moments([cycle]), strict=True)
-        for (_, row, length_h), moment in points:
-            age = float(cycle.ages[row])
-            seen = Curve(*(column[cycle.measured.hours <= age] for column in cycle.measured))
-            situation = Situation(pooled(seen, CURVE_POINTS), list(earlier))
-            yield Case(seed, situation, moment, length_h - age, length_h, _load(cycle, row))
-        earlier.append(pooled(cycle.measured, EARLIER_POINTS))
+Groups = Iterator[tuple[str, dict[str, Measures]]]
 
 
-def _load(cycle: Cycle, row: int) -> Array:
-    """The log of each flow and inlet over the last tenth and the last half, against its mean."""
-    results = [result for result in cycle.results[: row + 1] if is_settled(result)]
-    if not results:
-        return np.zeros(2 * len(_LOAD_SIGNALS))
-    logs = np.log(
-        [[result.readings.get(name, 1.0) for name in _LOAD_SIGNALS] for result in results]
-    )
-    recent = [logs[-max(len(logs) // part, 1) :].mean(0) for part in (10, 2)]
-    return np.asarray(np.ravel(recent - logs.mean(0)))
+def _without_bias(bundle: Bundle) -> Groups:
+    for name, scatter in SCATTERS.items():
+        cycles: list[Cycle] = []
+        foreseen: list[Cycle] = []
+        for seed in _SEEDS:
+            plant = replace(plant_with_history(seed, scatter), grade=_UNBIASED)
+            run = run_plant(plant, bundle)
+            own = list(run.cycles())[2:]
+            levels = {result.seq: truth.r_f / truth.r_f_limit for result, truth in run.judged}
+            cycles += own
+            foreseen += map(_by_oracle, own, _even_curves(plant)[2:], [levels] * len(own))
+        oracle = prognostics.of_cycles(foreseen)[MONITOR]._replace(width=None, held=None)
+        yield f"{name}, no bias", prognostics.of_cycles(cycles) | {"oracle": oracle}
+        yield "of those, new laws", prognostics.of_cycles(c for c in cycles if c.law in UNSEEN_LAWS)
 
 
-def _forecasts(cases: Sequence[Case], bundle: Bundle) -> list[Forecast]:
-    return [forecast(case.situation, bundle.lstm) for case in cases]
-
-
-def _row(name: str, cases: Sequence[Case], made: Sequence[Forecast]) -> list[str]:
-    pairs = list(zip(cases, made, strict=True))
-    error = fmean(forecasts.error(f.hours, case.left_h, case.length_h) for case, f in pairs)
-    held = fmean((f.low or 0) <= case.left_h <= (f.high or 0) for case, f in pairs)
-    line = fmean(case.moment.line for case in cases)
-    return [name, str(len(cases)), number(error), number(error / line, ".2f"), percent(held)]
-
-
-def _small_bundle(laws: Sequence[str]) -> Bundle:
-    lstm = network.train(network.family_examples(1, _EXAMPLES, laws), 1, _EPOCHS)
-    with tempfile.TemporaryDirectory() as folder:
-        ffnn = read_packed(shipped_folder(), "ffnn")
-        return write_bundle(Path(folder), "trial", ", ".join(laws), ffnn, pack("lstm", lstm))
-
-
-def _law_rows(cases: Sequence[Case]) -> Iterator[list[str]]:
-    control = _small_bundle(LAWS)
-    for pair in HELD_OUT:
-        blind = _small_bundle([law for law in LAWS if law not in pair])
-        for law in pair:
-            own = [case for case in cases if case.moment.law == law]
-            yield _row(f"{law}, trained on", own, _forecasts(own, control))
-            yield _row(f"{law}, held out", own, _forecasts(own, blind))
-
-
-def _corrected_for_load(cases: Sequence[Case], made: Sequence[Forecast]) -> list[Forecast]:
-    """Each half of the plants is corrected by a regression on the other half's errors."""
-    load = np.array([case.load for case in cases])
-    load /= load.std(0)
-    errors = np.log([c.left_h / (f.hours or c.left_h) for c, f in zip(cases, made, strict=True)])
-    odd = np.array([case.seed % 2 for case in cases], bool)
-    shifts = np.zeros(len(cases))
-    for half in (odd, ~odd):
-        shifts[half] = load[half] @ np.linalg.lstsq(load[~half], errors[~half].clip(-1, 1))[0]
+def _even_curves(plant: Plant) -> list[Curve]:
+    """Each cycle's deposit, had its pace not varied within it."""
+    even = replace(plant, fouling=replace(plant.fouling, wander=0.0))
+    truths = (row.truth for row in simulate(even) if row.truth.running)
     return [
-        Forecast(kind, *(hours and hours * float(np.exp(shift)) for hours in times))
-        for (kind, *times), shift in zip(made, shifts, strict=True)
+        Curve(*np.array([(truth.operating_h, truth.r_f / truth.r_f_limit) for truth in own]).T)
+        for _, own in groupby(truths, lambda truth: truth.cycle)
     ]
 
 
-def _input_rows(cases: Sequence[Case], bundle: Bundle) -> Iterator[list[str]]:
-    later = [case for case in cases if not case.moment.first]
-    alone = [case._replace(situation=case.situation._replace(earlier=[])) for case in later]
-    yield _row("later cycles, with the earlier ones", later, _forecasts(later, bundle))
-    yield _row("later cycles, without them", alone, _forecasts(alone, bundle))
-    made = _forecasts(cases, bundle)
-    yield _row("all cycles", cases, made)
-    yield _row("all cycles, corrected for load", cases, _corrected_for_load(cases, made))
+def _by_oracle(cycle: Cycle, even: Curve, levels: dict[int, float]) -> Cycle:
+    """The oracle knows the law, this cycle's mean pace and the true deposit, but not the future."""
+    life_h = first_reaches(even, 1.0) or float(even.hours[-1])
+    # The tilt makes it go by the age where the curve is flat.
+    tilt = 0.03 / life_h
+    now = np.array([levels[result.seq] for result in cycle.results]) + tilt * cycle.ages
+    used_h = np.interp(now, np.maximum.accumulate(even.levels) + tilt * even.hours, even.hours)
+    told = zip(cycle.results, (life_h - used_h).tolist(), strict=True)
+    return replace(cycle, results=[replace(r, time_to_clean_h=hours) for r, hours in told])
+
+
+def _with_usual_cycle(bundle: Bundle) -> Groups:
+    plants = [plant_with_history(seed, 0.1, cycles=1) for seed in _SEEDS]
+    for name, factor in _STATED.items():
+        runs = (
+            run_plant(plant, bundle, usual_h=factor and factor * plant.cycle_h) for plant in plants
+        )
+        scores = prognostics.of_cycles(cycle for run in runs for cycle in run.cycles())
+        yield f"usual_cycle {name}", {MONITOR: scores[MONITOR]} if factor else scores
+
+
+def _wider_family(bundle: Bundle) -> Groups:
+    kinds = [name for name, kind in KINDS.items() if kind.shows_fouling]
+    families = {
+        "ordinary": (ordinary_plant(kind, _SEEDS[0] + n) for n, kind in enumerate(kinds)),
+        "untidy": map(untidy_plant, _SEEDS),
+    }
+    for name, logs in families.items():
+        cycles = [cycle for log in logs for cycle in _true_cycles(log, bundle)]
+        yield f"{name}, first", prognostics.of_cycles(c for c in cycles if c.first)
+        yield f"{name}, later", prognostics.of_cycles(c for c in cycles if not c.first)
+
+
+def _true_cycles(log: PlantLog, bundle: Bundle) -> list[Cycle]:
+    """The ages are the monitor's operating hours, counted from each true cleaning."""
+    records = replay(parse_site(log.site), ((log.name, s) for s in log.samples()), bundle)
+    results = [record for record in records if isinstance(record, Result)]
+    times, hours = np.array([(result.time, result.operating_h) for result in results]).T
+    odometer = np.cumsum(np.clip(np.diff(hours, prepend=0), 0, np.diff(times, prepend=0) / 3600))
+    levels = np.asarray(np.interp(times, log.time, log.r_f / log.r_f_limit))
+    starts = [0, *np.searchsorted(times, [cleaning.end for cleaning in log.cleanings])]
+    cycles: list[Cycle] = []
+    for rows in map(slice, starts, [*starts[1:], None]):
+        ages = odometer[rows] - (odometer[rows.start] if cycles else 0)
+        limit_h = first_reaches(Curve(ages, levels[rows]), 1.0)
+        cycles.append(Cycle(log.name, results[rows], ages, limit_h, earlier=tuple(cycles)))
+    return cycles
 
 
 def main() -> None:
-    torch.set_num_threads(1)
-    seeds = range(FIRST_UNSEEN_SEED, FIRST_UNSEEN_SEED + _PLANTS)
-    cases = [case for seed in seeds for case in _cases(seed)]
-    header, screen = ("", "n", "error", "over the line's", "held"), Console(markup=False)
-    inputs = list(_input_rows(cases, load_bundle(shipped_folder())))
-    show(screen, [Table("Inputs of the shipped LSTM", "", header, inputs)])
-    note = f"Networks trained on {_EXAMPLES:,} examples, with two laws left out at a time."
-    show(screen, [Table("Laws held out", note, header, list(_law_rows(cases)))])
+    bundle, screen = load_bundle(shipped_folder()), Console(markup=False)
+    for trial in (_without_bias, _with_usual_cycle, _wider_family):
+        for name, scores in trial(bundle):
+            show(screen, [methods_table(name, "", {"": scores})])
 
 
 if __name__ == "__main__":

@@ -14,9 +14,11 @@ import torch
 from numpy.random import Generator
 
 from foulwatch.errors import InputError
-from foulwatch.inference import cycle as features
+from foulwatch.inference import outlook
 from foulwatch.inference.bundle import Bundle
-from foulwatch.inference.cycle import CURVE_POINTS, EARLIER_POINTS, Curve, Precedent, Shape, pooled
+from foulwatch.inference.cycle import CURVE_POINTS, EARLIER_POINTS, Curve, pooled
+from foulwatch.inference.outlook import Situation
+from foulwatch.monitor.tuning import EARLIER_CYCLES
 from foulwatch.records import Sample
 from foulwatch_export.evaluation import forecasts
 from foulwatch_export.evaluation.cycles import Cycle, first_reaches, smoothed
@@ -30,12 +32,12 @@ from foulwatch_export.packing import Trained, pack, read_packed, write_bundle
 
 _SEED = 1
 _HELD_BACK_SHARE = 0.3
-_OWN_EXAMPLES = 6000
+_OWN_EXAMPLES = 4000
 _FAMILY_EXAMPLES = 12_000  # mixed in, so that it does not forget what the plant has not shown yet
-_EPOCHS, _RATE = 3, 1e-3
+_EPOCHS, _RATE = 3, 5e-4
 _LIMIT_SCATTER = 0.1
 # A few cycles are soon learned by heart. This much scatter of the time left keeps the doubt.
-_TIME_SCATTER = 0.15
+_TIME_SCATTER = 0.08
 _CLEARLY_BETTER = 0.95  # of the shipped error
 _LEAST_HELD = 0.6
 
@@ -50,10 +52,16 @@ class Verdict(NamedTuple):
     tuned: Score
 
     @property
-    def better(self) -> bool:
+    def beats_shipped(self) -> bool:
         """A smaller error is not bought with an interval that misleads."""
         honest = self.tuned.interval_held >= min(self.shipped.interval_held, _LEAST_HELD)
         return honest and self.tuned.monitor < _CLEARLY_BETTER * self.shipped.monitor
+
+    @property
+    def better(self) -> bool:
+        """Than the shipped bundle, and than the engineer's rule of thumb."""
+        rule = self.shipped.rule
+        return self.beats_shipped and (rule is None or self.tuned.monitor < rule)
 
 
 def split(history: History) -> Split:
@@ -90,7 +98,7 @@ def tune(
     examples = family_examples(_SEED, _FAMILY_EXAMPLES).join(Examples.of(own))
     fit(network, examples, _EPOCHS, _RATE, lambda share: progress(0.7 + 0.3 * share))
     some = examples.take(slice(64)).as_input()
-    lstm = pack("lstm", Trained(network, features.INPUTS, features.OUTPUT, base.lstm.domain, some))
+    lstm = pack("lstm", Trained(network, outlook.INPUTS, outlook.OUTPUT, base.lstm.domain, some))
     trained_on = f"simulated plants, then {counted(learned, 'cycle')} of {history.site.site}"
     return write_bundle(folder, "tuned", trained_on, read_packed(base.folder, "ffnn"), lstm)
 
@@ -111,33 +119,35 @@ def _by_exchanger(cycles: Iterable[Cycle]) -> list[list[Cycle]]:
 
 def _own_examples(history: History, cycles: Sequence[Cycle], rng: Generator) -> Iterator[Example]:
     for own in _by_exchanger(cycles):
-        dated = history.site.exchangers[own[0].results[0].exchanger].last_cleaned is not None
+        exchanger = history.site.exchangers[own[0].results[0].exchanger]
         earlier: list[Curve] = []
         for cycle in own:
-            age_known = dated or not cycle.first
+            age_known = exchanger.last_cleaned is not None or not cycle.first
             count = math.ceil(_OWN_EXAMPLES / len(cycles))
-            yield from _replayed(cycle, age_known, earlier, count, rng)
+            whole = Situation(
+                cycle.measured,
+                earlier[-EARLIER_CYCLES:],
+                age_known,
+                is_zero_given=exchanger.clean.k is not None,
+            )
+            yield from _replayed(whole, count, rng)
             if age_known:
                 earlier.append(pooled(cycle.measured, EARLIER_POINTS))
 
 
-def _replayed(
-    cycle: Cycle,
-    age_known: bool,
-    earlier: Sequence[Curve],
-    count: int,
-    rng: Generator,
-) -> Iterator[Example]:
-    """Each example has a limit of its own, a little under the cycle's peak, so a
-    cycle that was cleaned early teaches too."""
-    hindsight = smoothed(cycle.measured)
+def _replayed(whole: Situation, count: int, rng: Generator) -> Iterator[Example]:
+    """Moments of a finished cycle. Each has a limit of its own, a little under the cycle's peak,
+    so a cycle that was cleaned early teaches too."""
+    hindsight = smoothed(whole.curve)
     top = min(float(hindsight.levels.max()), 1 + _LIMIT_SCATTER)
-    hours, levels = cycle.measured
+    hours, levels = whole.curve
     for row in rng.integers(1, len(hours), count):
         limit = top * (1 - 2 * _LIMIT_SCATTER * rng.random())
         limit_h = first_reaches(hindsight, limit)
         if top > 0.2 and limit_h is not None and limit_h > hours[row] > hours[0]:
-            shape = Shape(pooled(Curve(hours[: row + 1], levels[: row + 1] / limit), CURVE_POINTS))
-            precedents = [Precedent.of(Curve(past.hours, past.levels / limit)) for past in earlier]
+            situation = whole._replace(
+                curve=pooled(Curve(hours[: row + 1], levels[: row + 1] / limit), CURVE_POINTS),
+                earlier=[Curve(past.hours, past.levels / limit) for past in whole.earlier],
+            )
             left_h = (limit_h - hours[row]) * math.exp(_TIME_SCATTER * rng.normal())
-            yield Example.of(shape, age_known, precedents, left_h, left_h)
+            yield Example.of(situation, left_h, left_h)

@@ -45,7 +45,7 @@ EDITS = {
     "gives 'days_left'": lambda m: m["lstm"].update(output="days_left"),
     "its ffnn gives": lambda m: m.update(ffnn=m["lstm"]),
     "reads 12 steps": lambda m: m["lstm"].update(steps=12),
-    "must have 4 outputs": lambda m: m["lstm"]["self_tests"][0].update(outputs=[1.0]),
+    "must have 6 outputs": lambda m: m["lstm"]["self_tests"][0].update(outputs=[1.0]),
     "self-test gave": lambda m: m["lstm"]["inputs"].reverse(),
     "self-test lacks": lambda m: m["lstm"]["self_tests"][1]["features"].pop("gap"),
     "train the bundle again": lambda m: m["ffnn"]["inputs"].pop(),
