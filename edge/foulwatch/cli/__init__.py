@@ -29,8 +29,10 @@ COMMANDS = {
 }
 _ELSEWHERE = {
     "demo": "foulwatch_sim.demo.command",
+    "evaluate": "foulwatch_export.evaluation.command",
     "sim": "foulwatch_sim.command",
     "study": "foulwatch_export.studies.command",
+    "train": "foulwatch_export.command",
 }
 
 _HELP = ["-h", "--help"]
