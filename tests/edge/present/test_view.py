@@ -67,7 +67,7 @@ def test_the_most_urgent_of_many_comes_first():
     post(board, "mill/y/state", result(time_to_clean_h=80.0))
     rows = screen(board).splitlines()
     assert "mill/z" in rows[2]
-    assert "Clean now" in rows[2]
+    assert "Clean now" in rows[2] and " 50 %" in rows[2]
     assert "mill/y" in rows[3]
     assert "and 22 more" in rows[-1]
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Group, RenderableType
 from rich.panel import Panel
 from rich.table import Table
@@ -113,12 +114,17 @@ def _event(event: Event, display: Display, about: str = "") -> Text:
 def _overview(exchangers: list[Exchanger], display: Display, width: int, height: int) -> Group:
     wide = width >= _WIDE
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    table.add_column("Exchanger", no_wrap=True, max_width=max(9, width // 4 + 2))
+    longest = max(cell_len(exchanger.title) for exchanger in exchangers)
+    widths = {"Exchanger": max(9, min(longest, width // 4 + 2))}
     if wide:
         heading = f"{display.k} {display.unit('coefficient').name}"
-        table.add_column(heading, no_wrap=True, justify="right")
-    table.add_column("R_f / limit" if wide else "R_f", no_wrap=True, min_width=5)
-    table.add_column("Verdict", no_wrap=True, max_width=max(8, width - width // 4 - 11))
+        widths |= {heading: len(heading), "R_f / limit": 14}
+    else:
+        widths["R_f"] = 6
+    widths["Verdict"] = max(8, width - sum(cells + 2 for cells in widths.values()))
+    for title, cells in widths.items():
+        is_number = title.startswith(f"{display.k} ")
+        table.add_column(title, no_wrap=True, width=cells, justify="right" if is_number else "left")
     footer = _footer(exchangers, display)[: max(0, height // 4)]
     room = max(1, height - 3 - len(footer))
     judged = [(exchanger.verdict(display), exchanger) for exchanger in exchangers]
@@ -130,8 +136,8 @@ def _overview(exchangers: list[Exchanger], display: Display, width: int, height:
         if state:
             notes = [*map(words.alarm, state.alarms), words.reasons(state.reasons)]
             headline.append(f"  {'; '.join(filter(None, notes))}", "not bold yellow")
-        cells = [Text(display.number("coefficient", k_f))] * wide
-        table.add_row(Text(exchanger.title), *cells, _gauge(used, 8 * wide), headline)
+        number = [Text(display.number("coefficient", k_f))] * wide
+        table.add_row(Text(exchanger.title), *number, _gauge(used, 8 * wide), headline)
     hidden = len(exchangers) - room
     more = f"and {hidden} more; " if hidden > 0 else ""
     return Group(table, _line((f"{more}--only NAME shows one in full", "dim")), *footer)
