@@ -58,7 +58,7 @@ def command(
         else:
             stored = read_history(site.state_dir, exchanger, start)
             report = Report(site, stored, time.time(), live=True)
-        if not any(digest.latest for digest in report.digests.values()):
+        if not any(own.history.digest.latest for own in report.summaries.values()):
             fix = (
                 "give an earlier --since"
                 if since
@@ -67,10 +67,13 @@ def command(
             raise FoulwatchError(f"there are no results to report; {fix}")
         stream.write(report.html(_source(logs), log.summary.remarks() if log else ()))
     if as_json:
-        found = {n: exchanger_data(d, report.verdicts[n]) for n, d in report.digests.items()}  # type: ignore[arg-type]
+        found = {
+            name: exchanger_data(own.history.digest, own.verdict)
+            for name, own in report.summaries.items()
+        }
         print_json({"page": str(page), "exchangers": found})
     elif page != Path("-"):
-        lines = [f"{name}: {verdict.headline}" for name, verdict in report.verdicts.items()]
+        lines = [f"{name}: {own.verdict.headline}" for name, own in report.summaries.items()]
         lines += [f"note: {remark}" for remark in log.summary.remarks()] if log else []
         console().print(*lines, f"Wrote {page}.", sep="\n", soft_wrap=True)
 

@@ -22,10 +22,10 @@ def tag(name: str, /, *children: str | None, **attributes: str) -> Html:
 
 
 def symbols(text: str) -> Html:
-    """Text, with K_f, K_0 and R_f set as in a textbook."""
+    """Text, with K_f, R_f and their fellows set as in a textbook."""
     written = escape(text)
-    for symbol in ("K_f", "K_0", "R_f"):
-        written = written.replace(symbol, f"{symbol[0]}<sub>{symbol[2]}</sub>")
+    for symbol in ("K_f", "K_0", "R_f", "U_clean"):
+        written = written.replace(symbol, f"{symbol[0]}<sub>{symbol[2:]}</sub>")
     return Html(written)
 
 
@@ -38,3 +38,14 @@ def table(head: Sequence[str], rows: Iterable[Sequence[str]], *, figures_from: i
 
     body = tag("tbody", *(line("td", row) for row in rows))
     return tag("div.scroll", tag("table", tag("thead", line("th", map(symbols, head))), body))
+
+
+def note(*sentences: str) -> Html | None:
+    """A paragraph of small print, of those sentences that are not empty."""
+    text = " ".join(filter(None, sentences))
+    return tag("p.note", symbols(text)) if text else None
+
+
+def section(title: str, *parts: str | None) -> Html | None:
+    """None if it has nothing in it."""
+    return tag("section", tag("h2", symbols(title)), *parts) if any(parts) else None

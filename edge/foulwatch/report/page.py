@@ -4,13 +4,12 @@ from collections.abc import Iterable, Sequence
 from importlib import resources
 
 from foulwatch import __version__
+from foulwatch.present import Display
 from foulwatch.records import Event, Result
-from foulwatch.report import words
-from foulwatch.report.digest import Digest
-from foulwatch.report.figures import key_figures
-from foulwatch.report.markup import Html, join, symbols, table, tag
-from foulwatch.report.sections import SECTIONS
-from foulwatch.report.verdict import Verdict, judge
+from foulwatch.report.evidence import evidence
+from foulwatch.report.history import History
+from foulwatch.report.markup import Html, join, note, section, table, tag
+from foulwatch.report.summary import Summary, first_screen
 from foulwatch.site import Site
 
 OPENING = """<!doctype html>
@@ -19,7 +18,44 @@ OPENING = """<!doctype html>
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
 """
 _SIMULATED = "Those that ship with foulwatch are trained on simulated plants."
-_URGENCY = ("due", "soon", "unknown", "fine")
+
+
+def document(title: str, *body: str | None, head: Html | None = None) -> str:
+    """A whole page, with the style sheet that the charts need."""
+    style = resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8")
+    own = join([tag("title", title), tag("style", Html(style)), head])
+    return f"{OPENING}{own}</head>\n{tag('body', *body)}</html>\n"
+
+
+def exchanger_body(summary: Summary, as_of: str = "") -> Html:
+    """The first screen, and then the evidence for it."""
+    rest = evidence(summary.history, summary.verdict, summary.display)
+    return join([first_screen(summary, as_of), rest])
+
+
+def ranked(summaries: Iterable[Summary]) -> list[Summary]:
+    """The most urgent first."""
+    return sorted(summaries, key=lambda summary: summary.verdict.urgency)
+
+
+def ranking_table(linked: Iterable[tuple[Summary, str]]) -> Html:
+    """A row for each exchanger, whose name links to the address beside it."""
+    head = ("Exchanger", "Verdict", "Most likely", "Limit used", "Lost a day", "Doubts")
+    return tag("nav", table(head, (_ranking_row(*pair) for pair in linked), figures_from=2))
+
+
+def _ranking_row(summary: Summary, address: str) -> list[str]:
+    verdict, display = summary.verdict, summary.display
+    used = None if verdict.withheld else verdict.figures.used
+    bar = tag(f"i.meter.{verdict.tone}", style=f"--used:{min(used or 0, 1):.0%}")
+    return [
+        tag("a", summary.history.name, href=address),
+        tag(f"b.{verdict.tone}", verdict.headline),
+        display.day(verdict.dates.likely) if verdict.dates.likely else "–",
+        "–" if used is None else join([display.percent(used), bar]),
+        "–" if verdict.stale else summary.daily_cost,
+        str(len(verdict.doubts) or "none"),
+    ]
 
 
 class Report:
@@ -29,82 +65,50 @@ class Report:
         self, site: Site, records: Iterable[Result | Event], now: float, live: bool
     ) -> None:
         self._site, self._now, self._live = site, now, live
-        self.digests = {name: Digest(site, name) for name in site.exchangers}
-        self._sections = {name: [kind(d) for kind in SECTIONS] for name, d in self.digests.items()}
+        self.display = Display.of(site)
+        histories = {name: History(site, name) for name in site.exchangers}
         for record in records:
-            if record.exchanger in self.digests:  # history may hold one that the site has dropped
-                self.digests[record.exchanger].add(record)
-                for section in self._sections[record.exchanger]:
-                    section.add(record)
-        self.verdicts = {name: judge(d, now if live else None) for name, d in self.digests.items()}
+            if record.exchanger in histories:  # the store may hold one that the site has dropped
+                histories[record.exchanger].add(record)
+        self.summaries = {
+            name: Summary.of(history, self.display, now if live else None)
+            for name, history in histories.items()
+        }
 
-    def html(self, source: str, remarks: Sequence[str] = ()) -> str:
-        """`source` names what the records came from, and `remarks` are the log reader's."""
-        style = resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8")
-        written = f"From {source}. Written {words.moment(self._now)}."
-        body = tag(
-            "body",
-            tag("header", tag("b", "Fouling report: ", self._site.site), tag("span", written)),
-            self._overview() if len(self.digests) > 1 else None,
-            *(self._exchanger(number, name) for number, name in enumerate(self.digests)),
-            _section("Reading the log", tag("ul", *(tag("li", r) for r in remarks)))
-            if remarks
-            else None,
-            tag("footer", self._credits()),
-        )
-        head = join([tag("title", f"Fouling report: {self._site.site}"), tag("style", Html(style))])
-        return f"{OPENING}{head}</head>\n{body}</html>\n"
+    def html(
+        self, source: str, remarks: Sequence[str] = (), sections: Iterable[Html | None] = ()
+    ) -> str:
+        """`source` names what the records came from, and `remarks` are the log reader's.
 
-    def _overview(self) -> Html:
-        ranked = sorted(
-            enumerate(self.verdicts.items()), key=lambda e: _URGENCY.index(e[1][1].tone)
-        )
-        rows = (
-            (
-                tag("a", name, href=f"#x{number}"),
-                tag(f"b.{verdict.tone}", verdict.headline),
-                str(len(verdict.doubts) or "none"),
-            )
-            for number, (name, verdict) in ranked
-        )
-        return tag("nav", table(("Exchanger", "Verdict", "Doubts"), rows, figures_from=2))
-
-    def _exchanger(self, number: int, name: str) -> Html:
-        digest = self.digests[name]
-        sections = self._sections[name] if digest.latest else []
-        parts = ((section.title, section.render()) for section in sections)
-        return tag(
-            "article",
-            self._verdict(digest, self.verdicts[name]),
-            key_figures(digest),
-            *(_section(title, body) for title, body in parts if body),
-            id=f"x{number}",
+        `sections` are about the whole site, and come before the exchangers.
+        """
+        title = f"Fouling report: {self._site.site}"
+        written = f"From {source}. Written {self.display.moment(self._now)}."
+        order = list(enumerate(ranked(self.summaries.values())))
+        ranking = ranking_table((summary, f"#x{number}") for number, summary in order)
+        items = [tag("li", remark) for remark in remarks]
+        return document(
+            title,
+            tag("header", tag("b", title), tag("span", written)),
+            section("The most urgent first", ranking) if len(order) > 1 else None,
+            *sections,
+            *(tag("article", exchanger_body(s, self._as_of(s)), id=f"x{n}") for n, s in order),
+            section("Reading the log", tag("ul", *items) if items else None),
+            tag("footer", note(*self._credits())),
         )
 
-    def _verdict(self, digest: Digest, verdict: Verdict) -> Html:
-        doubts = tag("ul.doubts", *(tag("li", symbols(doubt)) for doubt in verdict.doubts))
-        return tag(
-            f"div.verdict.{verdict.tone}",
-            tag("p.name", digest.name),
-            tag("h1", verdict.headline),
-            tag("p", symbols(verdict.detail)),
-            join([tag("h3", "Reasons for doubt"), doubts]) if verdict.doubts else None,
-            tag("p.age", self._age(digest.latest.time)) if digest.latest else None,
-        )
+    def _as_of(self, summary: Summary) -> str:
+        if (latest := summary.history.digest.latest) is None:
+            return ""
+        as_of = f"As of {self.display.moment(latest.time)}"
+        if self._live or self._now - latest.time < 60:
+            return as_of
+        age = self.display.span((self._now - latest.time) / 3600)
+        return f"{as_of}, where the log ends, {age} ago"
 
-    def _age(self, time: float) -> str:
-        as_of = f"As of {words.moment(time)}" + ("" if self._live else ", where the log ends")
-        if self._now - time < 60:
-            return as_of + "."
-        return f"{as_of}: {words.span((self._now - time) / 3600)} before this report was written."
-
-    def _credits(self) -> str:
-        used = sorted(
-            {d.latest.models for d in self.digests.values() if d.latest and d.latest.models}
-        )
-        models = f" Models: {', '.join(used)}. {_SIMULATED}" if used else ""
-        return f"foulwatch {__version__}.{models} Over long periods, a point on a chart is a mean."
-
-
-def _section(title: str, body: Html) -> Html:
-    return tag("section", tag("h2", title), body)
+    def _credits(self) -> Iterable[str]:
+        yield f"foulwatch {__version__}."
+        results = (summary.history.digest.latest for summary in self.summaries.values())
+        if used := sorted({result.models for result in results if result and result.models}):
+            yield f"Models: {', '.join(used)}. {_SIMULATED}"
+        yield "Over long periods, a point on a chart is a mean."

@@ -1,12 +1,16 @@
 """`foulwatch report`, from logs and from stored history."""
 
+import contextlib
 import json
 import shutil
 
 import pytest
 
-from tests.support.common import SUGAR_MILL, run_cli, shared_data
+from foulwatch.site import load_site
+from tests.support.common import ROOT, SUGAR_MILL, run_cli, shared_data
+from tests.support.gateway import stored_results
 from tests.support.report import Page
+from tests.support.store import open_store
 
 SITE, LOG = SUGAR_MILL / "site.yaml", SUGAR_MILL / "log.csv"
 
@@ -34,14 +38,18 @@ def test_stored_history_shows_what_its_log_shows(plant):
     site, log = plant
     replayed = page(site, log)
     assert replayed.texts["h1"][0].startswith("Clean in")
-    assert "cycle 3, the latest" in replayed.text
+    assert "2 earlier cycles stood at" in replayed.text
     assert "nothing is stored here yet" in run_cli("report", site, "--out", "-").stderr
     assert run_cli("backfill", site, log).returncode == 0
     stored = page(site)
     assert stored.texts["h1"][0].startswith("No result for")  # the log is long past
     assert replayed.texts["h1"][0].lower() in stored.text
-    assert stored.texts["dl"] == replayed.texts["dl"]
-    assert stored.texts["table"][0] == replayed.texts["table"][0]
+    assert stored.texts["dt"] == replayed.texts["dt"]
+    assert (
+        [row for row in stored.texts["tr"] if "→" in row]
+        == [row for row in replayed.texts["tr"] if "→" in row]
+        != []
+    )
     assert stored.paths["line reference"] == replayed.paths["line reference"]
 
 
@@ -51,12 +59,40 @@ def test_since_narrows_the_page_but_not_what_the_monitor_knows(plant):
     assert "Jan 2026" not in late.texts["article"][0]
 
 
+@pytest.mark.slow
+def test_summaries_show_the_cycles_that_the_results_showed(plant, tmp_path):
+    site = tmp_path / "site.yaml"
+    site.write_text(plant[0].read_text() + "store: {keep: 1 h}\n")
+    assert run_cli("backfill", site, plant[1]).returncode == 0
+    whole = page(site)
+    with contextlib.closing(open_store(load_site(site).state_dir, keep="1 h")) as store:
+        store.uptime += 86400
+        assert store.commit({})
+    assert not any(result.seq for result in stored_results(load_site(site).state_dir))
+    summarised = page(site)
+    for told in ("→", "stood at", "last verdict"):
+        old, new = (
+            [t for t in (*p.texts["tr"], *p.texts["p"]) if told in t] for p in (whole, summarised)
+        )
+        assert new == old != []
+
+
+def test_one_odd_row_flattens_no_plot():
+    case = ROOT / "tests" / "edge" / "report" / "outlier-flattens-plot"
+    shown = page(case / "site.yaml", case / "log.csv")
+    ((start, *_, end),) = shown.paths["line main bold"][0]
+    ((limit, _),) = shown.paths["line limit dashed"][0]
+    assert limit[1] < 400 and start[1] - end[1] > 800  # of 2000, from the top
+    assert shown.texts["li"].count("off the scale") == 2
+
+
 def test_a_failing_meter_is_the_verdict():
     folder = shared_data("solar-plant")
     shown = page(folder / "site.yaml", *folder.glob("*_med_*.csv"))
     assert shown.texts["h1"] == ["Check the instruments first"]
-    assert "The cold side shows" in shown.text
+    assert "the cold flow (cold_flow)" in shown.text
     assert "area forecast" not in shown.paths
+    assert "What fouling costs" not in shown.text
 
 
 def test_the_logs_own_words_stay_text(tmp_path):

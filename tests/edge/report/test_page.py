@@ -1,15 +1,19 @@
 import tracemalloc
 from itertools import pairwise
+from zoneinfo import ZoneInfo
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from foulwatch.present import Display
 from foulwatch.records import Event
-from foulwatch.report.axes import time_axis
+from foulwatch.report.charts import time_axis
 from foulwatch.report.page import Report
 from tests.support.logs import site
 from tests.support.report import HOUR, LIMIT, START, Page, bad, cleaning, forecast, report, result
+
+CHICAGO = Display("us", ZoneInfo("America/Chicago"))
 
 
 def page(records):
@@ -29,8 +33,11 @@ def cycles(count, hours=300, noticed_after=5):
 def test_the_verdict_comes_first_and_the_page_needs_nothing_else():
     shown = page([*cycles(2), forecast(70, 96, 125, at=600, cycle=2)])
     assert shown.texts["h1"] == ["Clean in 3 to 5 days"]
-    assert shown.text.index("Clean in") < shown.text.index("Heat transfer")
-    ours = ["Heat transfer", "Fouling and forecast", "Cycles compared", "Data quality", "Events"]
+    assert shown.text.index("Clean in") < shown.text.index("How sure it is")
+    ours = [
+        "How sure it is", "Fouling and forecast", "What each cleaning recovered", "Heat transfer",
+        "Data quality", "Events",
+    ]  # fmt: skip
     assert [title for title in shown.texts["h2"] if title in ours] == ours
     assert not shown.texts.keys() & {"script", "link", "img"}
     assert "src" not in shown.attributes
@@ -39,7 +46,7 @@ def test_the_verdict_comes_first_and_the_page_needs_nothing_else():
 
 def test_the_forecast_is_drawn_where_the_numbers_say():
     shown = page([result(0, 0.0), forecast(50, 100, 200, r_f=LIMIT / 2)])
-    ((origin, now),) = shown.paths["line main"][1]
+    ((origin, now),) = shown.paths["line main bold"][0]
     ((tip, early, late),) = shown.paths["area forecast"][0]
     ((limit, _),) = shown.paths["line limit dashed"][0]
     assert tip == now
@@ -54,7 +61,12 @@ def test_a_withheld_forecast_is_not_drawn():
 
 def test_results_before_a_cleaning_was_noticed_are_not_the_old_cycles():
     shown = page(cycles(3))
-    assert "2|13 Jan 2026|299|–|0.03|1.89|" in shown.texts["tr"]
+    assert "26 Jan 2026 detected|12 days|68 % → 99 %|98 %|–|" in shown.texts["tr"]
+    ((*_, peak),), ((limit, _),) = (
+        shown.paths["line previous"][0],
+        shown.paths["line limit dashed"][0],
+    )
+    assert peak[1] == pytest.approx(limit[1], abs=20)  # and does not fall back at its end
     assert len(shown.paths["line main"][0]) == 3  # K_f is not joined across a cleaning
 
 
@@ -62,7 +74,8 @@ def test_a_withdrawn_cleaning_leaves_one_cycle():
     mistaken = [cleaning(100, 99, 2), result(101, cycle=2, operating_h=2)]
     withdrawn = cleaning(102, 99, 1, "cleaning_withdrawn")
     shown = page([*map(result, range(100)), *mistaken, withdrawn, result(103)])
-    assert "nothing to compare" in shown.text
+    assert "What each cleaning recovered" not in shown.text
+    assert "line previous" not in shown.paths
     assert "line cleaning dashed" not in shown.paths
 
 
@@ -72,15 +85,82 @@ def test_no_line_crosses_a_gap():
 
 
 def test_campaigns_far_apart_fill_the_axis():
-    axis = time_axis(START + (day * 24 + hour) * HOUR for day in (0, 60, 200) for hour in range(10))
+    times = (START + (day * 24 + hour) * HOUR for day in (0, 60, 200) for hour in range(10))
+    axis = time_axis(times, Display())
     assert [label for _, label in axis.ticks] == ["1 Jan", "2 Mar", "20 Jul"]
     assert axis.share(START + 9 * HOUR) - axis.share(START) > 0.25
+
+
+def test_ticks_fall_on_the_readers_midnight_across_a_change_of_clocks():
+    march = START + 63 * 24 * HOUR
+    ticks = time_axis([march, march + 7 * 24 * HOUR], CHICAGO).ticks
+    assert [CHICAGO.clock(time) for time, _ in ticks] == ["00:00"] * 7
+    assert [label for _, label in ticks][2:5] == ["Mar 7", "Mar 8", "Mar 9"]
+
+
+def test_every_cleaning_is_listed_with_its_notes():
+    records = list(cycles(20, hours=40))
+    first, *_, last = (record for record in records if isinstance(record, Event))
+    first.details["note"], last.details["note"] = "<i>caustic</i> R_f", "acid"
+    records.append(Event(records[-1].time, "phe2", "note", "Added.", {"note": "two gaskets"}))
+    shown = page(records)
+    rows = [row for row in shown.texts["tr"] if "→" in row]
+    assert len(rows) == 19
+    assert "acidtwo gaskets|" in rows[0] and "<i>caustic</i> R_f|" in rows[-1]
+
+
+@pytest.mark.parametrize("quality", ["good", "uncertain"])
+@pytest.mark.parametrize(("count", "at"), [(5, 2), (45, 0), (45, 30), (45, 44), (5000, 1700)])
+@pytest.mark.parametrize("wild", [1e-2, -3.9e-4])
+def test_an_outlier_is_marked_at_the_edge_and_moves_no_curve(count, at, wild, quality):
+    records = [result(hour, LIMIT * hour / count) for hour in range(count)]
+    plain = page(records)
+    reasons = [] if quality == "good" else ["jump"]
+    records[at] = result(
+        at, wild, r_f_trend=records[at].r_f_trend, quality=quality, reasons=reasons
+    )
+    shown = page(records)
+    assert shown.paths["line limit dashed"][0] == plain.paths["line limit dashed"][0]
+    assert heights(shown, "line main")[1] - heights(shown, "line main")[0] > 1000  # K_f, of 2000
+    assert shown.texts["li"].count("off the scale") == 2
+    assert "off the scale" not in plain.text
+
+
+def heights(shown, style):
+    found = [y for run in shown.paths[style][0] for _, y in run]
+    return min(found), max(found)
+
+
+def test_the_forecasts_record_is_told_with_its_direction():
+    shown = page([result(0), forecast(50, 100, 200, forecast_errors_h=[-96.0, 0.2, 30.0])])
+    rows = ["Latest|30 hours sooner|", "Before it|as forecast|", "Before that|4 days later|"]
+    assert shown.texts["tr"][1:4] == rows
+
+
+def test_when_it_is_too_early_only_the_earliest_date_is_drawn():
+    shown = page([result(0), forecast(120, 900, 9000, forecast_doubt=["too_early"])])
+    assert shown.texts["h1"] == ["Too early to say; not before 10 Jan 2026"]
+    assert "not before 10 Jan" in shown.texts["b"] and "area forecast" not in shown.paths
+    assert "Feb" not in shown.text
+
+
+def test_several_exchangers_open_with_the_most_urgent():
+    plant = site()
+    states = {"late": forecast(500, 900, 1500), "due": result(100, forecast="due")}
+    states["next"] = forecast(50, 100, 200)
+    for name, state in states.items():
+        state.exchanger = name
+    exchangers = dict.fromkeys(states, plant.exchangers["phe2"])
+    plant = plant.model_copy(update={"exchangers": exchangers})
+    shown = Page(Report(plant, states.values(), START, live=False).html("a log"))
+    assert shown.texts["a"] == ["due", "next", "late"]
+    assert shown.texts["h1"][0] == "Clean now" and shown.texts["h2"][0] == "The most urgent first"
 
 
 @given(st.lists(st.floats(0, 4e9), min_size=1, max_size=30))
 def test_any_times_lie_in_order_on_their_axis(times):
     times = sorted(round(time + 1e9, 3) for time in times)
-    shares = list(map(time_axis(times).share, times))
+    shares = list(map(time_axis(times, CHICAGO).share, times))
     assert 0 < shares[0] <= shares[-1] < 1
     assert all(a <= b + 1e-9 for a, b in pairwise(shares))
 
@@ -90,8 +170,8 @@ def test_any_times_lie_in_order_on_their_axis(times):
     [
         ([], "No results"),
         ([cleaning(1, 1, 2)], "No results"),
-        ([result(0)], "Too early to forecast"),
-        ([bad(0, "stopped")], "No verdict"),
+        ([result(0)], "Too early to say"),
+        ([bad(0, "stopped", r_f_trend=None)], "No verdict"),
         ([bad(hour, "missing:hot_in") for hour in range(50)], "No verdict"),
     ],
 )
