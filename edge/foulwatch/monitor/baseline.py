@@ -184,7 +184,8 @@ class CleanLawPrior:
         is_placed = self.k is None or (balance.hot.design_in and balance.cold.design_in)
         spread *= tuning.LAWLESS_PLACED if is_placed else tuning.LAWLESS_UNPLACED
         hot, cold, _ = baseline.centre if self.k else (0.0, 0.0, 0.0)
-        return math.hypot(spread, theta.by_hot * hot, theta.by_cold * cold)
+        beyond = tuning.LAWLESS_PLACED * math.hypot(theta.by_hot * hot, theta.by_cold * cold)
+        return math.hypot(spread, beyond)
 
     def first_guess(
         self,

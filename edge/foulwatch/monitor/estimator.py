@@ -342,7 +342,11 @@ class _Model:
             blurred = np.diag((blur * offset.r_f / self._unit) ** 2)
             self._others = self._others + self._fault_doubt + blurred
         steps = np.cumsum(is_step)
-        self._levels = _ANY_SIZE * (1.0 + np.minimum.outer(steps, steps))
+        # A given K is roughly right. Far from the design flows, nothing else holds the law to it.
+        level = _ANY_SIZE
+        if not self.is_learned and baselines.starts_fresh(history, self.bins):
+            level = (tuning.FRESH_LEVEL * self._limit / self._unit) ** 2 + tuning.ABOVE_CLEAN**2
+        self._levels = level + _ANY_SIZE * np.minimum.outer(steps, steps)
 
     def _law_slopes(self, data: Columns, typical: int) -> Array:
         """Of 1/K_0 in the law's four parameters, at loads and inlets without their noise."""

@@ -111,6 +111,7 @@ FIRST_RESULTS = 16  # of a history, from which a first fit is worth iterating
 REGROWTH = 2.0  # σ of the rate after a step that is still open, in limits a cycle
 REFERENCE_H = 336.0  # of first running, over which the weather evens out and the season does not
 FRESH_H = 12.0  # a first result later than this after a cleaning may be fouled already
+FRESH_LEVEL = 0.3  # σ in limits of what a cleaning leaves; a partial one leaves up to half
 LEARNED_RESULTS = 30
 DEEPEST_DIP = 0.15  # limits by which early roughness may beat the clean K, as measured curves do
 EARLY_RATE = 1.5  # of the first deposit, over that of what follows; tuned on falling rates
