@@ -118,6 +118,10 @@ class Result:
     valve_travel_left: float | None = None
     # Of the forecast at mid-cycle in up to three earlier cycles, oldest first. Over 0 is too late.
     forecast_errors_h: list[float] = field(default_factory=list)
+    # The last maintenance window that is reached with 90 % odds, the one after it, and its odds.
+    last_window: float | None = None
+    next_window: float | None = None
+    next_window_odds: float | None = None
     # The pooled signals, as in Sample.values. They go with the JSON, but are no flat field.
     readings: dict[str, float] = field(default_factory=dict)
 
@@ -130,13 +134,15 @@ class Result:
         """The published fields, ready for JSON."""
         message = dict(zip(RESULT_FIELDS, _published(self), strict=True))
         message["time"] = iso_time(self.time)
-        if self.clean_by is not None:
-            message["clean_by"] = iso_time(round(self.clean_by))
+        for name in RESULT_DATES:
+            if message[name] is not None:
+                message[name] = iso_time(round(message[name]))
         message["readings"] = self.readings
         return message
 
 
 RESULT_FIELDS = tuple(f.name for f in fields(Result) if f.name != "readings")
+RESULT_DATES = ("clean_by", "last_window", "next_window")  # published as ISO times
 _published = attrgetter(*RESULT_FIELDS)
 
 RESULT_UNITS = {

@@ -9,17 +9,18 @@ from typing import Any, TextIO, get_type_hints
 
 from pydantic_core import to_json
 
-from foulwatch.records import RESULT_FIELDS, Result, iso_time
+from foulwatch.records import RESULT_DATES, RESULT_FIELDS, Result, iso_time
 
 EVENT_FIELDS = ("time", "seq", "exchanger", "kind", "message", "details")
 _NEEDS_QUOTES = re.compile('[,"\r\n]')
 
 # A result's fields by how they are written.
-_TIMES = ("time", "clean_by")
+_TIMES = ("time", *RESULT_DATES)
 _TYPES = {name: kind for name, kind in get_type_hints(Result).items() if name not in _TIMES}
 _NUMBERS = [name for name in RESULT_FIELDS if _TYPES.get(name) in (int, float, float | None)]
 _WORDS = [name for name in RESULT_FIELDS if name not in (*_TIMES, *_NUMBERS)]
 _numbers_of, _words_of = attrgetter(*_NUMBERS), attrgetter(*_WORDS)
+_dates_of = attrgetter(*RESULT_DATES)
 
 
 def as_text(text: str) -> str:
@@ -78,7 +79,7 @@ class ResultWriter(CsvWriter):
         cells = _number_cells(_numbers_of(result))
         cells += self._word_cells
         cells.append(iso_time(result.time))
-        cells.append("" if result.clean_by is None else iso_time(round(result.clean_by)))
+        cells += ["" if date is None else iso_time(round(date)) for date in _dates_of(result)]
         self._stream.write(",".join(self._in_order(cells)) + "\n")
 
 

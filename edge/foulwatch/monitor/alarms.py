@@ -6,6 +6,7 @@ from foulwatch import vocabulary as words
 from foulwatch.monitor import tuning
 from foulwatch.monitor.estimator import Estimate
 from foulwatch.monitor.quality import Reading
+from foulwatch.monitor.windows import Lookout
 from foulwatch.records import Event, Result
 from foulwatch.site import Exchanger
 from foulwatch.thermal.derivation import bypass_advice
@@ -56,7 +57,7 @@ class Alarms:
         return estimate.is_past_limit or (level >= tuning.DUE_AT * limit and is_sure)
 
     def review_cleaning(
-        self, result: Result, lead_s: float | None, estimate: Estimate
+        self, result: Result, lead_s: float | None, estimate: Estimate, lookout: Lookout | None
     ) -> list[Event]:
         """`clean_due` says all that `clean_soon` does, and takes its place."""
         is_sure = (
@@ -68,7 +69,7 @@ class Alarms:
             limited = words.limit(result.limit_by or "r_f")
             due = words.sentence(f"{limited} has reached its limit: clean now")
         elif is_sure or "clean_soon" in self.active:
-            soon = self._soon(result, lead_s)
+            soon = self._soon(result, lead_s, lookout)
         elif not self.active:
             return []
         return self._set_all({"clean_due": due, "clean_soon": soon}, result)
@@ -137,12 +138,17 @@ class Alarms:
                 events += self.set(name, message, result.time, result.exchanger)
         return events
 
-    def _soon(self, result: Result, lead_s: float | None) -> str | None:
+    def _soon(self, result: Result, lead_s: float | None, lookout: Lookout | None) -> str | None:
         hours, age = result.time_to_clean_h, result.operating_h
         standing = self.active.get("clean_soon")
         lead = min(tuning.LEAD_H, (age + (hours or 0.0)) / 4) if lead_s is None else lead_s / 3600
         is_hasty = "early" in result.forecast_doubt
         reach = lead * (tuning.SOON_UNTIL if standing else 1)
+        if lookout and (standing or not (is_hasty or "too_early" in result.forecast_doubt)):
+            wait = lookout.hours_to_act(result, bool(standing))
+            if wait is not None and wait <= reach:
+                self.soon_at_h = age
+                return standing or lookout.warning(result)
         if hours is not None and (standing or not is_hasty) and hours * _until_due(result) <= reach:
             self.soon_at_h = age
             return (

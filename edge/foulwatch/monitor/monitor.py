@@ -28,6 +28,7 @@ from foulwatch.monitor.forecast import situation_of
 from foulwatch.monitor.history import Cleaning, Point, Solver
 from foulwatch.monitor.intake import Intake, Interval
 from foulwatch.monitor.quality import Judge, Reading, Surprise
+from foulwatch.monitor.windows import Lookout
 from foulwatch.records import Event, EventKind, Result, Sample, iso_time
 from foulwatch.site import Exchanger, Site
 from foulwatch.thermal.balance import HeatBalance, Solution
@@ -65,6 +66,8 @@ class Monitor:
         self._deposit = Deposit(self._state, self._solver, self._adopt, self._tell)
         self._coefficient = Coefficient(self._balance)
         self._prices = costs.Prices(self._solver, self._state.losses, self._history)
+        has_windows = site.maintenance and site.maintenance.windows
+        self._lookout = Lookout(site.calendar, self._history) if has_windows else None
         self._calibration = _calibration(exchanger)
         self._events: list[Event] = []
         if self._state.site_checksum != (checksum := _checksum(exchanger)):
@@ -255,8 +258,11 @@ class Monitor:
             result.r_f_trend, state.intake.clock.spacing / 3600, estimate, is_held
         )
         state.forecaster.fill(result, self._history, estimate, is_due, models)
+        if lookout := self._lookout:
+            lookout.fill(result, estimate)
         if not is_held and (not is_routine or is_due != ("clean_due" in alarms.active)):
-            self._events += alarms.review_cleaning(result, self._exchanger.lead_time, estimate)
+            lead_s = self._exchanger.lead_time
+            self._events += alarms.review_cleaning(result, lead_s, estimate, lookout)
 
     def _adopt(self, fit: Fit | None) -> None:
         """Each new estimate brings a new forecast, and a new cheapest time to clean."""

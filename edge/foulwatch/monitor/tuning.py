@@ -199,6 +199,8 @@ ALARM_Z = 2.5  # standard deviations of the trend, by the wide model; tuned
 SURELY_DUE, SURELY_FOULED = 0.5, 0.25  # limits that the deposit must reach even so; tuned
 LEAD_H = 72.0  # the default notice, or a quarter of the cycle if that is less
 SOON_UNTIL = 1.5  # lead times
+SURELY_LASTS = 0.95  # odds of a later window that end the warning; it was raised under 90 %
+HABIT_SPANS = 3  # a span must fit so often into the history, before its stops are counted on
 ABOVE_CLEAN = 0.1  # share of 1/K_0: data sheets are seldom further off
 FOULED, CLEAN_AGAIN = 0.15, 0.1  # limits, for the diagnosis `fouling`
 

@@ -3,7 +3,7 @@
 import typing
 from collections.abc import Mapping
 
-from foulwatch.records import RESULT_FIELDS, Result
+from foulwatch.records import RESULT_DATES, RESULT_FIELDS, Result
 from foulwatch.store.rows import encode
 
 __all__ = [
@@ -12,7 +12,7 @@ __all__ = [
 
 ROOT = "foulwatch"
 ONLINE, OFFLINE = b"online", b"offline"
-TIMES = ("time", "clean_by")
+TIMES = ("time", *RESULT_DATES)
 
 
 def topic(site: str, *levels: str) -> str:

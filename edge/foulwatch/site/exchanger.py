@@ -13,6 +13,7 @@ from foulwatch.site.fields import (
     Flow,
     KeyProblemError,
     Number,
+    OneOrMore,
     Section,
     Share,
     Temperature,
@@ -46,6 +47,7 @@ class Side(Section):
     design_pressure: _SteamPressure | None = None  # absolute
     constant_flow: Flow | None = None
     fans: int | None = Field(None, ge=1, le=1000)
+    feeds: Annotated[tuple[str, ...], OneOrMore] = ()  # the same side of these exchangers
 
     @model_validator(mode="before")
     @classmethod

@@ -163,6 +163,7 @@ def _share(value: object) -> float:
     return parse_number(text[:-1]) / 100 if text.endswith("%") else parse_number(text)
 
 
+OneOrMore = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 Number = Annotated[float, BeforeValidator(lambda value: parse_number(str(value)))]
 Share = Annotated[float, BeforeValidator(_share)]  # 0.7 or 70 %
 Duration = Annotated[float, measured("duration")]

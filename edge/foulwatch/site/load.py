@@ -147,9 +147,9 @@ def _unknown_key(path: KeyPath) -> str:
 def _keys_at(annotation: object, path: KeyPath) -> list[str]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         if not path:
-            return list(annotation.model_fields)
+            return [field.alias or key for key, field in annotation.model_fields.items()]
         field = annotation.model_fields.get(path[0])
         return _keys_at(field.annotation, path[1:]) if field else []
-    if typing.get_origin(annotation) is dict:
-        return _keys_at(typing.get_args(annotation)[1], path[1:])
+    if (origin := typing.get_origin(annotation)) in (dict, tuple):
+        return _keys_at(typing.get_args(annotation)[origin is dict], path[1:])
     return [key for option in typing.get_args(annotation) for key in _keys_at(option, path)]

@@ -9,7 +9,8 @@ from foulwatch.site.devices import Device
 from foulwatch.site.display import DisplaySettings
 from foulwatch.site.exchanger import Exchanger
 from foulwatch.site.fields import KeyProblemError, Name, Section, SitePath, measured
-from foulwatch.site.log import LogSettings
+from foulwatch.site.log import LogSettings, parse_zone
+from foulwatch.site.maintenance import Calendar, Maintenance, check_names
 from foulwatch.site.mqtt import Mqtt
 from foulwatch.site.store import StoreSettings
 
@@ -28,7 +29,14 @@ class Site(Section):
     store: StoreSettings = StoreSettings()
     log: LogSettings = LogSettings()
     display: DisplaySettings = DisplaySettings()
+    maintenance: Maintenance | None = None
     exchangers: dict[Name, Exchanger] = Field(min_length=1)
+
+    @property
+    def calendar(self) -> Calendar:
+        """The maintenance windows, whose dates are the plant's own."""
+        maintenance = self.maintenance or Maintenance()
+        return Calendar(maintenance, parse_zone(maintenance.time_zone or self.display.time_zone))
 
     @field_validator("version")
     @classmethod
@@ -52,4 +60,5 @@ class Site(Section):
                         f"there is no device {signal.device!r}; add it under devices ({known})",
                         *("exchangers", name, "signals", key, "device"),
                     )
+        check_names(self.maintenance, self.exchangers)
         return self

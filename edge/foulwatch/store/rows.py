@@ -14,7 +14,7 @@ from typing import Literal, NamedTuple
 
 from pydantic_core import to_json
 
-from foulwatch.records import RESULT_FIELDS, Event, Result
+from foulwatch.records import RESULT_DATES, RESULT_FIELDS, Event, Result
 
 Record = Result | Event
 Kind = Literal["history", "event"]
@@ -85,8 +85,8 @@ class Row(NamedTuple):
                 key: message.pop(key) for key in ("time", "seq", "exchanger", "kind", "message")
             }
             return Event(**head, details=message)
-        if message.get("clean_by") is not None:
-            message["clean_by"] = datetime.fromisoformat(message["clean_by"]).timestamp()
+        for name in filter(message.get, RESULT_DATES):
+            message[name] = datetime.fromisoformat(message[name]).timestamp()
         # Another release may have stored more fields, or fewer.
         known = {name: message[name] for name in RESULT_FIELDS if name in message}
         return Result(**known, readings=readings)
