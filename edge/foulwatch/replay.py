@@ -1,6 +1,6 @@
 """Drives one monitor per exchanger over a log."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 
 from foulwatch.inference.bundle import Bundle
@@ -13,10 +13,14 @@ _BATCH = 256
 
 
 def replay(
-    site: Site, log: Iterable[tuple[str, Sample]], models: Bundle | None
+    site: Site,
+    log: Iterable[tuple[str, Sample]],
+    models: Bundle | None,
+    monitors: Mapping[str, Monitor] | None = None,
 ) -> Iterator[Result | Event]:
-    """What the daemon would have stored, had it polled these samples from a fresh start."""
-    monitors = {name: Monitor(site, name, models) for name in site.exchangers}
+    """What the daemon would have stored, had it polled these samples from a fresh start. A caller
+    that will ask the `monitors` what they have learned gives its own."""
+    monitors = monitors or {name: Monitor(site, name, models) for name in site.exchangers}
     rows = iter(log)
     while batch := list(islice(rows, _BATCH)):
         own: dict[str, list[Sample]] = {}

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 COMMANDS = {
     "Start here": ("demo", "replay"),
     "Commissioning": ("init", "scan", "check", "backfill", "run"),
-    "Daily use": ("status", "watch", "cleaned", "history", "report", "advise"),
+    "Daily use": ("status", "watch", "cleaned", "history", "report", "advise", "plan"),
     "Models": ("models", "evaluate", "train"),
     "Offline": ("sim", "study"),
 }
@@ -39,6 +39,7 @@ _HELP = ["-h", "--help"]
 
 _EXTRAS = {
     **dict.fromkeys(("CoolProp", "ht", "fluids"), "sim"),
+    "highspy": "plan",
     "iotcore": "demo",
     "matplotlib": "report",
     "torch": "train",

@@ -28,6 +28,7 @@ from foulwatch.monitor.forecast import situation_of
 from foulwatch.monitor.history import Cleaning, Point, Solver
 from foulwatch.monitor.intake import Intake, Interval
 from foulwatch.monitor.quality import Judge, Reading, Surprise
+from foulwatch.monitor.survey import Survey, survey_of
 from foulwatch.monitor.windows import Lookout
 from foulwatch.records import Event, EventKind, Result, Sample, iso_time
 from foulwatch.site import Exchanger, Site
@@ -102,6 +103,10 @@ class Monitor:
         """How K_0 follows the flows, at the latest temperatures."""
         estimate, bins = self._state.estimate, self._history.bins
         return estimate.baseline.law_at(bins[-1].point) if estimate and bins else None
+
+    def survey(self) -> Survey | None:
+        """What a cleaning plan needs. None until there has been steady running."""
+        return survey_of(self.name, self._state, self._solver)
 
     def snapshot(self) -> bytes:
         return snapshot.dump(self._state)

@@ -116,6 +116,10 @@ class Display:
             return UNKNOWN
         return "<1 %" if 0 < share < 0.005 else f"{100 * share:z,.0f} %".replace("-", "−")
 
+    def odds(self, odds: float) -> str:
+        """Nothing that is foreseen is certain."""
+        return ">99 %" if odds > 0.99 else self.percent(odds)
+
     def money(self, amount: float | None, currency: str = "") -> str:
         """To three significant digits, as no cost here is known better."""
         if amount is None:

@@ -19,7 +19,7 @@ class Money(NamedTuple):
     currency: str  # a label, which may be empty
 
 
-def _currency(label: str) -> str:
+def currency_code(label: str) -> str:
     return _SIGNS.get(label.casefold(), label.casefold())
 
 
@@ -30,7 +30,7 @@ def _money(value: object, *, is_price: bool = False) -> Money:
     number, currency = match[2].strip(), match[1] or match[3].strip()
     if not is_price and _THOUSANDS.fullmatch(number):  # a sum has no third decimal; a price may
         number = re.sub("[.,]", "", number)
-    amount = parse_number(number, comma_groups=_currency(currency) in ("usd", "gbp"))
+    amount = parse_number(number, comma_groups=currency_code(currency) in ("usd", "gbp"))
     if not 0 <= amount < _LARGEST_AMOUNT:
         raise ValueError(f"{value} is impossible; give a sum of zero or more")
     return Money(amount, currency)
@@ -59,7 +59,7 @@ class Cost(Section):
     @model_validator(mode="after")
     def _one_currency(self) -> Self:
         names = {money.currency for money in (self.energy_price, self.cleaning) if money} - {""}
-        if len(set(map(_currency, names))) > 1:
+        if len(set(map(currency_code, names))) > 1:
             raise KeyProblemError(
                 f"{' and '.join(sorted(names))} are mixed; give both in one currency", "cleaning"
             )

@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 
 _MONTH = 365.25 / 12 * 86400  # as a duration is read
 _END_OF_TIME = 3.25e10  # s: the year 3000, which no site file can name
-_OFFSET = re.compile(r"(?:\dZ|UTC|GMT|\sZ|(?::\d\d(?:\.\d+)?|[AP]M|UTC|GMT)\s?[-+]\d\d(?::?\d\d)?)$")
+_OFFSET = re.compile(
+    r"(?:\dZ|UTC|GMT|\sZ|(?::\d\d(?:\.\d+)?|[AP]M|UTC|GMT)\s?[-+]\d\d(?::?\d\d)?)$"
+)
 _EVERY = {"daily": "1 d", "weekly": "1 week", "monthly": "1 month", "yearly": "1 year"}
 
 
