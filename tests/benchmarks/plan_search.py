@@ -9,7 +9,15 @@ import time
 
 from foulwatch.planning.cleanings.plan import best_schedule, make_plan
 from tests.support.plans import (
-    DAY, NOW, WEEKLY, brute_force, random_units, rank, site_of, small_problem, surveys_of,
+    DAY,
+    NOW,
+    WEEKLY,
+    brute_force,
+    random_units,
+    rank,
+    site_of,
+    small_problem,
+    surveys_of,
 )  # fmt: skip
 
 CASES = 60

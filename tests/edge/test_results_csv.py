@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from foulwatch.records import RESULT_FIELDS, Event, Result
+from foulwatch.records import RESULT_DATES, RESULT_FIELDS, Event, Result
 from foulwatch.results_csv import CsvWriter, EventWriter, ResultWriter, as_text
 
 
@@ -52,7 +52,8 @@ def test_a_result_gives_the_same_row_as_its_message():
     numbers = [name for name in RESULT_FIELDS if getattr(empty, name) is None]
     words = {"k_f_source": "ffnn", "baseline": "given", "models": "null"}
     full = Result(60, 2, "hx", **{name: 10.0 ** (n - 12) / 3 for n, name in enumerate(numbers)})
-    full = replace(full, **words, clean_by=86400.6, duty=np.float64(2.5), reasons=["a"])
+    dates = dict.fromkeys(RESULT_DATES, 86400.6)
+    full = replace(full, **words, **dates, duty=np.float64(2.5), reasons=["a"])
     direct, by_message = io.StringIO(), io.StringIO()
     one, other = ResultWriter(direct), CsvWriter(by_message)
     for result in (empty, full, full, full, empty):
