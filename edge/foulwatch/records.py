@@ -10,6 +10,8 @@ BALANCE_SIGNALS = ("hot_flow", "hot_in", "hot_out", "cold_flow", "cold_in", "col
 SIGNALS = (*BALANCE_SIGNALS, "hot_dp", "cold_dp")
 # Signals that hold a state or a count, and so stand until they change.
 STATE_SIGNALS = ("in_service", "fans_running")
+# Signals that answer the others, and so follow them through the thermal lag.
+OUTLET_SIGNALS = ("hot_out", "cold_out", "mixed_out", "hot_duty", "cold_duty")
 ALL_SIGNALS = (
     *SIGNALS, "hot_pressure", "fan_speed", "hot_pump_speed", "cold_pump_speed", "hot_duty",
     "cold_duty", "hot_total", "cold_total", "valve_position", "bypass_position", "mixed_out",

@@ -10,8 +10,9 @@ from dataclasses import dataclass, field
 from foulwatch.monitor import tuning
 from foulwatch.monitor.estimator import Estimate, Trend, is_unresolved
 from foulwatch.monitor.intake import Intake, Interval
-from foulwatch.records import BALANCE_SIGNALS, Result
+from foulwatch.records import BALANCE_SIGNALS, OUTLET_SIGNALS, Result
 from foulwatch.thermal.balance import HeatBalance, Refusal, Solution
+from foulwatch.thermal.rating import lagged
 
 _AT_REST = (
     "stopped",
@@ -122,6 +123,9 @@ class Judge:
             motion = Motion(True, True)
         usual = state.usual if state.usual_is_bias else 0.0
         outcome = balance.solve(usable, usual)
+        if self._lag >= tuning.NEVER_SETTLES_S and isinstance(outcome, Solution):
+            usable = self._as_felt(usable, between_middles)
+            outcome = balance.solve(usable, usual)
         if self._needs_service and pooled.get("in_service", 1.0) < 0.5:
             outcome = Refusal(["out_of_service"])
         elif isinstance(outcome, Solution) and outcome.is_least:
@@ -230,6 +234,14 @@ class Judge:
         least = tuning.STORED_HEAT_WITH_SURPRISE if is_surprise else tuning.STORED_HEAT
         stores_heat = state.disturbance > max(least, tuning.STEP_Z * state.scatter)
         return stores_heat or (motion.surging and is_surprise)
+
+    def _as_felt(self, readings: dict[str, float], elapsed: float) -> dict[str, float]:
+        """Slow outlets answer the inlets and flows of some hours ago, and are paired with those."""
+        felt, kept = dict(readings), math.exp(-elapsed / self._lag)
+        for name in readings.keys() - {*OUTLET_SIGNALS, "in_service"}:
+            track = self._state.tracks.setdefault(f"felt_{name}", Track(readings[name]))
+            felt[name] = track.value = lagged(track.value, readings[name], kept)
+        return felt
 
     def _follow(self, readings: dict[str, float], elapsed: float) -> Motion:
         state, tracks = self._state, self._state.tracks

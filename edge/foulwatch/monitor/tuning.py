@@ -23,6 +23,7 @@ JITTER_SKIPS, JITTER_REVERSALS = 0.3, 0.35  # shares of steps; white noise rever
 CALM_LOAD = 0.015  # share of a flow or a temperature difference; under the default accuracy
 MOST_JITTER = 0.15  # the same: a load that always moves by more is never calm; tuned
 SURGE = 0.025  # the same, for a move that leaves both duties equal; tuned
+NEVER_SETTLES_S = 3600.0  # of thermal lag, at which outlets trail a quarter of the daily swing
 START_LAGS = 3  # thermal lags after a start: a first-order lag is then within 5 %
 SETTLED_LAGS = 10  # between two results, after which nothing of the first is left
 STORED_HEAT = 0.05  # imbalance that shows a transient by itself; tuned

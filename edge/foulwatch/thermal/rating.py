@@ -95,3 +95,11 @@ def r_f_limits(exchanger: Exchanger, k_0: float, design_k_0: float) -> dict[str,
     if limit.k_ratio is not None:
         found["k_ratio"] = (1 / limit.k_ratio - 1) / k_0
     return found
+
+
+def lagged(old: float, new: float, kept: float) -> float:
+    """One step of a first-order lag, which keeps this share of its old value.
+
+    It is taken in logs, as an outlet is nearly straight in the log of a flow.
+    """
+    return new * math.pow(old / new, kept) if min(old, new) > 0 else new + kept * (old - new)
