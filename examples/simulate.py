@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from foulwatch_sim.ordinary import KINDS, ordinary_plant
+from foulwatch_sim.ordinary import KINDS, gas_cooler, ordinary_plant
 
 SEED = 1
 
@@ -18,5 +18,23 @@ def write_examples(parent: Path) -> None:
             log.write_csv(stream)
 
 
+def write_gas_cooler(folder: Path) -> None:
+    """Four days in which the operator sets the speed once a shift, with room to spare."""
+    cooler = gas_cooler.GasCooler(2, days=4)
+    run = gas_cooler.Run(cooler)
+    for row in range(cooler.time.size):
+        needed = cooler.least_fans(row - row % 32, gas_cooler.CEILING - 1)
+        run.step(needed._replace(speed=round(20 * needed.speed) / 20))
+    folder.mkdir(exist_ok=True)
+    about = (
+        "# Compressed natural gas in an air cooler, with live advice. The plant is simulated.\n"
+        "# In this folder, run: foulwatch advise site.yaml log.csv\n"
+    )
+    (folder / "site.yaml").write_text(about + cooler.site, encoding="utf-8")
+    with (folder / "log.csv").open("w", encoding="utf-8", newline="") as stream:
+        run.write_csv(stream)
+
+
 if __name__ == "__main__":
     write_examples(Path(__file__).parent)
+    write_gas_cooler(Path(__file__).parent / "gas-cooler")

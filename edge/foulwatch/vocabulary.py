@@ -106,6 +106,15 @@ ASSUMPTIONS = {
     "bypass_share": "the share that is bypassed is taken to follow the valve's position",
     "film_slope": "{} fluid has no stated viscosity, so the effect of its temperature is learned",
 }
+# Why live advice is withheld or cannot meet the demand, beyond REASONS; and its notes.
+ADVICE = {
+    "far_from_seen": "the setting that is needed is far from any that has been seen",
+    "no_model": "the model cannot be fitted to the latest readings",
+    "too_high": "{} is too high",
+    "too_low": "{} is too low",
+    "pressure_drop": "the pressure drop of {} is not known, so a usual one is assumed",
+    "fouls_faster": "this exchanger has fouled faster when {} was slower, and that is counted",
+}
 EVENTS = {
     "cleaning": "cleaning",
     "cleaning_withdrawn": "cleaning withdrawn",
@@ -188,6 +197,10 @@ def diagnosis(code: str) -> str:
 
 def assumption(code: str) -> str:
     return _words(ASSUMPTIONS, code)
+
+
+def advice(code: str) -> str:
+    return _words(ADVICE, code)
 
 
 def event(kind: str) -> str:

@@ -12,6 +12,7 @@ KINDS = {
     "history": "result",
     "event": "event",
     "meta": "meta",
+    "advice": "advice",
     "health": "health",
 }
 _VALIDATORS = {

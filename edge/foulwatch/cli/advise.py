@@ -1,13 +1,17 @@
 """`foulwatch advise`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from foulwatch.cli.common import JsonOption, SiteArgument, console, print_json
 from foulwatch.cli.replaying import ExchangerOption, load_models, log_progress
-from foulwatch.errors import InputError
+from foulwatch.errors import FoulwatchError, InputError
+
+if TYPE_CHECKING:
+    from foulwatch.site import Site
+    from foulwatch.store.latest import Latest
 
 _FORMATS = ("png", "svg", "pdf")
 _RANGE = (
@@ -41,7 +45,8 @@ def command(
 ) -> None:
     """Find the flows that meet a duty with the least pumping. It is advice, and changes nothing.
 
-    The exit status is 1 if no flows in range meet the duty.
+    Where the site file has an `advice` section, and no option here says what to try, it gives the
+    setting that the daemon would. The exit status is 1 if nothing in range meets the demand.
 
     Example: `foulwatch advise site.yaml --hot-flow 50..80 --duty '1.3 MW' --plot advice.png`
     """
@@ -71,7 +76,10 @@ def command(
             found = latest.from_log(site, name, log, load_models(site, None))
     else:
         found = latest.from_store(site, name)
-    model = Model(site.exchangers[name], found.results, found.law, drops)
+    if site.exchangers[name].advice and not any((hot_flow, cold_flow, duty, hot_dp, cold_dp, plot)):
+        _by_the_site_file(site, name, found, as_json)
+        return
+    model = Model.of_results(site.exchangers[name], found.results, found.monitor.clean_law, drops)
     loads = load_ranges(model, {"hot": hot_flow, "cold": cold_flow})
     advice = advise(model, loads, required or model.present.duty)
     if plot:
@@ -84,6 +92,28 @@ def command(
         for part in (headline, "", wording.table(advice, display), "", *notes):
             screen.print(part)
     if advice.best is None:
+        raise typer.Exit(1)
+
+
+def _by_the_site_file(site: "Site", name: str, found: "Latest", as_json: bool) -> None:
+    from foulwatch.planning.advice.live import Adviser
+    from foulwatch.present import Display
+    from foulwatch.present.live_advice import message_of
+
+    if not found.results:
+        raise FoulwatchError(f"{name} has no results yet; wait for one, or name a log that has")
+    adviser = Adviser(site.exchangers[name])
+    for result in found.results[:-1]:
+        adviser.follow(result)
+    advice = adviser.feed(found.results[-1], found.monitor, now=True)
+    assert advice
+    message = message_of(advice, site)
+    if as_json:
+        print_json(message)
+    else:
+        console().print(f"{name}, as on {Display.of(site).moment(advice.time)}:")
+        console().print(message["message"])
+    if advice.status != "advised":
         raise typer.Exit(1)
 
 

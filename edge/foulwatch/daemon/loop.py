@@ -117,6 +117,11 @@ class Daemon:
     def _start_parts(self) -> None:
         self._store.consumers = self._publisher.consumers
         self._publisher.retire(self._store.lately_monitored() - self._site.exchangers.keys())
+        self._advising = None
+        if any(exchanger.advice for exchanger in self._site.exchangers.values()):
+            from foulwatch.daemon.advising import Advising
+
+            self._advising = Advising(self._site, self._publisher.set_advice)
         self._use_models()
         self._publish()
         self._publisher.start()
@@ -161,6 +166,8 @@ class Daemon:
     def _publish(self) -> None:
         for result in self._recorder.release():
             self._publisher.set_state(result.exchanger, *self._store.last_result(result.exchanger))
+            if self._advising and (monitor := self._recorder.monitors.get(result.exchanger)):
+                self._advising.take(result, monitor)
         self._publisher.wake()
         self._check_store()
 

@@ -49,6 +49,18 @@ class EarlierCycle(NamedTuple):
     operating_h: float
 
 
+class PastRunning(NamedTuple):
+    """Consecutive settled results, pooled. A load is a flow over its design value."""
+
+    cycle: int
+    operating_h: float
+    results: int
+    hot_load: float
+    cold_load: float
+    r_f: float
+    readings: Mapping[str, float]
+
+
 class Monitor:
     """`state` is an earlier snapshot, whose site file may have been another. One that cannot be
     read raises ValueError."""
@@ -103,6 +115,21 @@ class Monitor:
         """How K_0 follows the flows, at the latest temperatures."""
         estimate, bins = self._state.estimate, self._history.bins
         return estimate.baseline.law_at(bins[-1].point) if estimate and bins else None
+
+    @property
+    def past_running(self) -> list[PastRunning]:
+        """All that is remembered, oldest first, under the present clean law."""
+        estimate, history = self._state.estimate, self._history
+        return [
+            PastRunning(
+                cycle.number, b.hours - cycle.start_h, b.size,
+                math.exp(b.point.hot_load), math.exp(b.point.cold_load),
+                b.point.resistance - estimate.baseline.clean(b.point), b.readings,
+            )
+            for index, cycle in enumerate(history.cycles)
+            for b in history.bins_of(index)
+            if estimate
+        ]  # fmt: skip
 
     def survey(self) -> Survey | None:
         """What a cleaning plan needs. None until there has been steady running."""

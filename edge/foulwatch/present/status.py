@@ -9,13 +9,13 @@ from rich.console import Console
 from foulwatch import vocabulary as words
 from foulwatch.present.digest import RECENT, Digest, cleaned_at
 from foulwatch.present.display import Display
-from foulwatch.present.terminal import QUALITY_STYLES, Line, print_block, print_verdict
+from foulwatch.present.terminal import QUALITY_STYLES, Line, advice_line, print_block, print_verdict
 from foulwatch.present.verdict import judge
 from foulwatch.records import Event, Result
 from foulwatch.site import Site
 from foulwatch.site.clean import reading_units
 from foulwatch.site.units import Unit
-from foulwatch.store.status import read_recent, read_status
+from foulwatch.store.status import current_advice, read_recent, read_status
 
 _EVENTS_IN_JSON = 3
 _ON_A_SIDES_LINE = ("flow", "in", "out", "dp")
@@ -39,7 +39,11 @@ def _recent(site: Site) -> Iterator[_Recent]:
 
 def status_data(site: Site) -> dict[str, Any]:
     gateway = read_status(site)
-    return gateway | {"exchangers": {r.digest.name: _exchanger_data(r) for r in _recent(site)}}
+    exchangers = {r.digest.name: _exchanger_data(r) for r in _recent(site)}
+    for name, data in exchangers.items():
+        if site.exchangers[name].advice:
+            data["advice"] = current_advice(site, name, gateway["running"])
+    return gateway | {"exchangers": exchangers}
 
 
 def _exchanger_data(recent: _Recent) -> dict[str, Any]:
@@ -59,8 +63,8 @@ def _exchanger_data(recent: _Recent) -> dict[str, Any]:
 
 
 def print_status(console: Console, site: Site) -> None:
-    display = Display.of(site)
-    print_block(console, site.site, "bold", _gateway_lines(read_status(site)))
+    display, gateway = Display.of(site), read_status(site)
+    print_block(console, site.site, "bold", _gateway_lines(gateway))
     for recent in _recent(site):
         digest, now = recent.digest, time.time()
         verdict, lines = judge(digest, display, now), list[Line]()
@@ -68,6 +72,8 @@ def print_status(console: Console, site: Site) -> None:
             lines += _result_lines(result, now, verdict.stale, display)
             lines += _reading_lines(result, reading_units(site.exchangers[digest.name]), display)
             lines += _standing_lines(recent, result, display)
+        if site.exchangers[digest.name].advice:
+            lines.append(advice_line(current_advice(site, digest.name, gateway["running"])))
         console.print()
         print_verdict(console, digest, verdict, display, *lines, *_alarm_lines(digest, display))
 

@@ -4,8 +4,8 @@ import os
 import re
 import sys
 import textwrap
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 from rich.console import Console
 from rich.text import Text
@@ -88,3 +88,10 @@ def _figure_lines(figures: Figures, display: Display) -> Iterator[Line]:
         yield Line("R_f", text)
     if figures.valve_travel_left is not None:
         yield Line("valve", f"{display.percent(figures.valve_travel_left)} of its travel is left")
+
+
+def advice_line(advice: Mapping[str, Any] | None) -> Line:
+    """Of the live advice, as it is published."""
+    if advice is None:
+        return Line("advice", "none that is current", "yellow")
+    return Line("advice", advice["message"], "" if advice["status"] == "advised" else "yellow")

@@ -85,7 +85,9 @@ class _BrokerTest:
         site = self._site.site
         for kind in ("status", "health"):
             yield Message(topic(site, kind), _RESULT, self._retain)
-        for name in self._site.exchangers:
+        for name, exchanger in self._site.exchangers.items():
+            if exchanger.advice:
+                yield Message(topic(site, name, "advice"), _RESULT, self._retain)
             for kind in ("history", "event"):
                 yield Message(topic(site, name, kind), _RESULT)
             for kind in ("state", "meta", *(f"value/{field}" for field in self.settings.values)):

@@ -15,6 +15,7 @@ from foulwatch.sinks.restrictions import NO_QOS, NO_RETAIN, Restrictions
 from foulwatch.sinks.topics import OFFLINE, ONLINE, encode, standalone, topic
 from foulwatch.site import Site
 from foulwatch.site.clean import reading_units
+from foulwatch.site.times import parse_time
 
 if TYPE_CHECKING:
     from foulwatch.sinks.commands import Commands
@@ -60,6 +61,11 @@ class JsonChannel:
     def set_state(self, exchanger: str, result: Mapping[str, Any], encoded: bytes) -> None:
         state = Message(topic(self._site.site, exchanger, "state"), encoded, retain=True)
         self._retain(state, *self._values(exchanger, result))
+
+    def set_advice(self, exchanger: str, advice: Mapping[str, Any]) -> None:
+        valid_s = parse_time(advice["valid_until"]) - parse_time(advice["time"])
+        address = topic(self._site.site, exchanger, "advice")
+        self._retain(Message(address, encode(advice), retain=True, expiry=round(valid_s)))
 
     def set_meta(self, exchanger: str, models_id: str | None) -> None:
         settings = self._site.exchangers[exchanger]
@@ -192,5 +198,7 @@ class JsonChannel:
             yield Message(address, text.encode(), retain=True, expiry=expiry)
 
     def _blank_values(self) -> Iterator[Message]:
-        for exchanger in self._site.exchangers:
+        for exchanger, settings in self._site.exchangers.items():
             yield from self._values(exchanger, {})
+            if settings.advice:
+                yield Message(topic(self._site.site, exchanger, "advice"), b"", retain=True)

@@ -85,6 +85,11 @@ class Publisher:
         if self._node:
             self._node.set_state(exchanger, message)
 
+    def set_advice(self, exchanger: str, message: Mapping[str, Any]) -> None:
+        self._json.set_advice(exchanger, message)
+        if self._node:
+            self._node.set_advice(exchanger, message)
+
     def set_meta(self, exchanger: str, models_id: str | None) -> None:
         self._json.set_meta(exchanger, models_id)
         self.wake()

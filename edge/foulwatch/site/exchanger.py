@@ -6,6 +6,7 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from foulwatch.records import BALANCE_SIGNALS
+from foulwatch.site.advice import Advice
 from foulwatch.site.clean import Clean
 from foulwatch.site.consistency import check_exchanger
 from foulwatch.site.fields import (
@@ -136,6 +137,7 @@ class Exchanger(InsightKeys):
     max_imbalance: Annotated[float, measured("fraction", high="200 %")] = 0.1
     stopped_below: Annotated[float, measured("fraction", "0 %", "90 %")] = 0.05
     signals: Signals
+    advice: Advice | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -211,4 +213,6 @@ class Exchanger(InsightKeys):
             raise KeyProblemError(f"give either {given} or f_factor, not both", "f_factor")
         check_exchanger(self)
         self.clean.check_model(self)
+        if self.advice:
+            self.advice.check(self)
         return self

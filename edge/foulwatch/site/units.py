@@ -42,6 +42,7 @@ _SIZES: dict[str, dict[str, float]] = {
     "volume": {"m3": 1, "L": 1e-3, "gal": _GALLON, "ft3": _FT**3, "bbl": _BARREL},
     "mass": {"kg": 1, "t": 1e3, "lb lbs": _LB},
     "speed": {"Hz": 1, "rpm 1/min": 1 / 60},
+    "velocity": {"m/s": 1, "ft/s fps": _FT},
     "viscosity": {"cP mPas": 1e-3, "Pas": 1},
     "kinematic viscosity": {"cSt mm2/s": 1e-6, "m2/s": 1},
     "salinity": {"g/kg ppt psu": 1e-3},

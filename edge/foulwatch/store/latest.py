@@ -1,4 +1,4 @@
-"""An exchanger's latest results and its clean law, from the gateway's store or from a log."""
+"""An exchanger's latest results and its monitor, from the gateway's store or from a log."""
 
 from collections import deque
 from collections.abc import Iterable
@@ -10,14 +10,13 @@ from foulwatch.records import Result, Sample
 from foulwatch.site import Site
 from foulwatch.store.reader import reading, require_state
 from foulwatch.store.rows import sound_records
-from foulwatch.thermal.baseline import CleanLaw
 
 _KEPT = 2000  # results: enough to look back over a night's stop
 
 
 class Latest(NamedTuple):
     results: list[Result]  # oldest first
-    law: CleanLaw | None
+    monitor: Monitor
 
 
 def from_log(
@@ -27,7 +26,7 @@ def from_log(
     for _, sample in log:
         results += monitor.feed(sample).results
     results += monitor.flush().results
-    return Latest(list(results), monitor.clean_law)
+    return Latest(list(results), monitor)
 
 
 def from_store(site: Site, name: str) -> Latest:
@@ -37,11 +36,11 @@ def from_store(site: Site, name: str) -> Latest:
         rows = rows or reader.newest("backfilled", name, "history", _KEPT)
         saved, _ = reader.snapshot(name)
     results = [record for record in sound_records(rows[::-1]) if isinstance(record, Result)]
-    return Latest(results, _law(site, name, saved))
+    return Latest(results, _monitor(site, name, saved))
 
 
-def _law(site: Site, name: str, saved: bytes | None) -> CleanLaw | None:
+def _monitor(site: Site, name: str, saved: bytes | None) -> Monitor:
     try:
-        return Monitor(site, name, state=saved).clean_law
+        return Monitor(site, name, state=saved)
     except ValueError:  # the results' K_0 will do
-        return None
+        return Monitor(site, name)

@@ -1,10 +1,13 @@
 """What the state folder says about the gateway, whether or not its daemon runs."""
 
 import heapq
+import time
 from collections.abc import Iterator
 from typing import Any
 
 from foulwatch.site import Site
+from foulwatch.site.times import parse_time
+from foulwatch.store.advice_file import AdviceFile
 from foulwatch.store.folder import StateFolder
 from foulwatch.store.reader import TABLES, Reader, Table, reading, require_state
 from foulwatch.store.rows import Record, Row, sound_records
@@ -37,6 +40,16 @@ def _backlog(site: Site, reader: Reader, health: dict[str, Any] | None) -> int:
     consumers = ["mqtt", "sparkplug"] if site.mqtt and site.mqtt.sparkplug else ["mqtt"]
     sent = min(reader.cursors().get(name, 0) for name in consumers)
     return max(reader.last_id() - max(sent, reader.first_id() - 1, 0), 0)
+
+
+def current_advice(site: Site, name: str, running: bool) -> dict[str, Any] | None:
+    """The live advice as it was published, while the daemon stands behind it."""
+    advice = AdviceFile(site.state_dir).message(name)
+    if not (running and isinstance(advice, dict)):
+        return None
+    since, until = parse_time(advice["time"]), parse_time(advice["valid_until"])
+    # A clock that was set back must not keep it alive.
+    return advice if abs(time.time() - since) < until - since else None
 
 
 def read_recent(site: Site, results: int) -> Iterator[tuple[str, list[Record]]]:

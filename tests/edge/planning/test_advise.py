@@ -20,7 +20,7 @@ def fitted(plant, results=100):
     pairs = list(islice(watch(plant), results))
     law = CleanLaw(plant.k_clean, plant.hot_share, plant.flow_exponent)
     exchanger = site_of(plant).exchangers[plant.name]
-    return Model(exchanger, [result for result, _ in pairs], law, {}), pairs[-1][1]
+    return Model.of_results(exchanger, [result for result, _ in pairs], law, {}), pairs[-1][1]
 
 
 @pytest.mark.parametrize("service", ["water", "oil", "air", "condenser", "boiler"])

@@ -30,7 +30,7 @@ def test_result_fields_and_units():
     assert set(SCHEMA["$defs"]["result"]["required"]) == {*RESULT_FIELDS, "readings"}
 
 
-@pytest.mark.parametrize("kind", ["result", "event", "meta", "health"])
+@pytest.mark.parametrize("kind", ["result", "event", "meta", "advice", "health"])
 def test_the_tables_match_the_schema(kind):
     assert set(table("mqtt.md", kind.title())) == set(SCHEMA["$defs"][kind]["properties"])
 

@@ -102,9 +102,15 @@ class EdgeNode:
         self._born = False
         # Its keys never change, so another thread may replace the values.
         self._results: dict[str, Mapping[str, Any]] = {name: {} for name in site.exchangers}
+        self._advice: dict[str, Mapping[str, Any]] = {
+            name: {} for name, exchanger in site.exchangers.items() if exchanger.advice
+        }
 
     def set_state(self, exchanger: str, result: Mapping[str, Any]) -> None:
         self._results[exchanger] = result
+
+    def set_advice(self, exchanger: str, advice: Mapping[str, Any]) -> None:
+        self._advice[exchanger] = advice
 
     def health(self) -> dict[str, object]:
         refusals = self._refusals
@@ -157,7 +163,7 @@ class EdgeNode:
         backlog, unconfirmed = self._new_backlog(), self._unconfirmed
         unconfirmed.reconnected()
         unconfirmed.follow(host.timestamp, backlog)
-        session.send_births(self._results)
+        session.send_births(self._results, self._advice)
         self._born = woken = catching_up = True
         while True:
             stopping = waker.stopping.is_set()
@@ -170,8 +176,9 @@ class EdgeNode:
                 session.forget_sent()
                 rebirth = catching_up = True
             if rebirth:
-                session.send_births(self._results)
+                session.send_births(self._results, self._advice)
             session.send_newest(self._results)
+            session.send_advice(self._advice)
             batch = backlog.take(_BATCH, woken=woken or stopping)
             for stored in batch:
                 session.send_stored(stored, backlog=catching_up)

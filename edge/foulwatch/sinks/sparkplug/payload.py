@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from foulwatch.protobuf import read_fields
 from foulwatch.records import RESULT_FIELDS, RESULT_UNITS
 from foulwatch.sinks.topics import ESTIMATES, KINDS, TIMES, standalone
+from foulwatch.site.advice import SETTINGS
 
 REBIRTH = "Node Control/Rebirth"
 
@@ -55,6 +56,15 @@ _FIELDS = {
     if name not in ("exchanger", "time")
 }
 
+# A flow's unit is its meter's, so the metric states none.
+_ADVICE_UNITS = {"hot_out": "K", "cold_out": "K", "duty": "W", "power": "W", "saving": "W"}
+_ADVICE_FIELDS = {
+    **dict.fromkeys(("status", "reasons", "message", "notes"), DataType.STRING),
+    **dict.fromkeys(("valid_until", "since"), DataType.DATETIME),
+    **dict.fromkeys((*SETTINGS, *_ADVICE_UNITS, "saving_share"), DataType.DOUBLE),
+    "in_use": DataType.BOOLEAN,
+}
+
 
 def milliseconds(iso_time: str) -> int:
     return round(datetime.fromisoformat(iso_time).timestamp() * 1000)
@@ -63,6 +73,19 @@ def milliseconds(iso_time: str) -> int:
 def result_metrics(result: Mapping[str, Any]) -> list[Metric]:
     """An empty result gives every metric, each null."""
     return [_field_metric(result, name, datatype) for name, datatype in _FIELDS.items()]
+
+
+def advice_metrics(advice: Mapping[str, Any]) -> list[Metric]:
+    """Empty advice gives every metric, each null."""
+    metrics = []
+    for name, datatype in _ADVICE_FIELDS.items():
+        value, quality = standalone(advice, name), None
+        if datatype is DataType.DATETIME and value is not None:
+            value = milliseconds(str(value))
+        elif datatype is DataType.DOUBLE:
+            quality = Quality.BAD if value is None else Quality.GOOD
+        metrics.append(Metric(f"advice/{name}", datatype, value, quality, _ADVICE_UNITS.get(name)))
+    return metrics
 
 
 def event_metric(text: str | None) -> Metric:

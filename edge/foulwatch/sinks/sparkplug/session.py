@@ -19,6 +19,7 @@ from foulwatch.sinks.sparkplug.payload import (
     REBIRTH,
     DataType,
     Metric,
+    advice_metrics,
     birth_metrics,
     encode_payload,
     event_metric,
@@ -83,6 +84,7 @@ class _Device:
 
     result: Mapping[str, Any]
     metrics: set[Metric]
+    advice: Mapping[str, Any] | None = None
     sent_live: deque[int] = field(default_factory=lambda: deque(maxlen=1000))
 
     def is_news(self, seq: int) -> bool:
@@ -98,7 +100,9 @@ class Session:
         self._seq = 0
         self._devices: dict[str, _Device] = {}
 
-    def send_births(self, results: Mapping[str, Mapping[str, Any]]) -> None:
+    def send_births(
+        self, results: Mapping[str, Mapping[str, Any]], advice: Mapping[str, Mapping[str, Any]]
+    ) -> None:
         self._seq = 0
         node = [
             _bd_seq(self._bd_seq),
@@ -112,7 +116,17 @@ class Session:
                 device.result = result
             device.metrics = set(result_metrics(device.result))
             topic = self._name.topic("DBIRTH", exchanger)
-            self._publish(topic, birth_metrics(device.result), device.result.get("time"))
+            metrics, device.advice = birth_metrics(device.result), advice.get(exchanger)
+            metrics += [] if device.advice is None else advice_metrics(device.advice)
+            self._publish(topic, metrics, device.result.get("time"))
+
+    def send_advice(self, advice: Mapping[str, Mapping[str, Any]]) -> None:
+        for exchanger, newest in advice.items():
+            device = self._devices[exchanger]
+            if newest is not device.advice:
+                known, device.advice = set(advice_metrics(device.advice or {})), newest
+                changed = [m._replace(unit=None) for m in advice_metrics(newest) if m not in known]
+                self._send_data(exchanger, changed, newest["time"], historical=False)
 
     def send_newest(self, results: Mapping[str, Mapping[str, Any]]) -> None:
         for exchanger, result in results.items():
