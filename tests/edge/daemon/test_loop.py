@@ -117,7 +117,11 @@ def test_what_an_outage_pushes_out_of_the_store_is_counted_and_published(tmp_pat
             wait_until_fed(daemon, source)
             wait_for(lambda: "left the store unsent" in caplog.text, "the warning")
             rig.broker.start()
-            wait_for(lambda: rig.received() == messages(rig.site), "what was kept")
+
+            def kept():  # an hourly summary, which is never sent, has no seq
+                return [message for message in messages(rig.site) if message["seq"]]
+
+            wait_for(lambda: rig.received() == kept(), "what was kept")
             lost = rig.received()[0]["seq"] - 1
             reports = "foulwatch/sim/health"
             wait_for(lambda: rig.subscriber.json(reports)[-1]["dropped"] >= lost, "the count")
