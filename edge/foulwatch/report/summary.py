@@ -127,7 +127,7 @@ def _certainty(summary: Summary) -> Html | None:
     return _card(
         "How sure it is",
         tag("p", verdict.how_sure) if verdict.how_sure else None,
-        table(("Earlier forecast", "The limit came"), record, figures_from=1)
+        table(("Forecast", "The limit came"), record, figures_from=1)
         if record
         else note("No earlier forecast has been checked against its outcome yet."),
     )

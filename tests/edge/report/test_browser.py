@@ -56,11 +56,11 @@ def written(folder, records, names, units="metric"):
     return folder / "report.html"
 
 
-@pytest.mark.parametrize("width", [1280, 360])
+@pytest.mark.parametrize(("width", "media"), [(1280, "screen"), (360, "screen"), (688, "print")])
 @pytest.mark.parametrize("names", [SEVERAL[:1], SEVERAL], ids=["one", "several"])
 @pytest.mark.parametrize("units", DISPLAYS)
-def test_nothing_is_cut_off_or_overlaps(browser, records, tmp_path, units, names, width):
-    show(browser, written(tmp_path, records, names, units), width)
+def test_nothing_is_cut_off_or_overlaps(browser, records, tmp_path, units, names, width, media):
+    show(browser, written(tmp_path, records, names, units), width, media=media)  # A4 is 688
     assert browser.title == "Fouling report: works"
     assert browser.execute_script(FLAWS) == []
 
