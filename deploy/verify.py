@@ -44,13 +44,13 @@ def check_release(backend: str) -> str:
 
 
 def check_site(path: Path) -> str:
-    from foulwatch.sinks.publisher import broker_settings
+    from foulwatch.daemon.serving import check_outlets
     from foulwatch.site import load_site
     from foulwatch.sources.modbus import Poller
 
     site = load_site(path)
     Poller(site)
-    broker_settings(site)
+    check_outlets(site)
     return f"It accepts {path}"
 
 
@@ -62,8 +62,9 @@ def check_installation(path: Path) -> str:
     from foulwatch.store.reader import reading
 
     site = load_site(path)
-    if site.mqtt and site.mqtt.password_env:
-        os.environ.setdefault(site.mqtt.password_env, "systemd gives it to the service")
+    for section in (site.mqtt, site.serve and site.serve.http):
+        if section and section.password_env:
+            os.environ.setdefault(section.password_env, "systemd gives it to the service")
     findings = [check_release(site.backend), check_site(path)]
     models = load_active(site.state_dir, site.backend)
     if StateFolder(site.state_dir).database.exists():

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 COMMANDS = {
     "Start here": ("demo", "replay"),
-    "Commissioning": ("init", "scan", "check", "backfill", "run"),
+    "Commissioning": ("init", "scan", "check", "backfill", "run", "registers"),
     "Daily use": ("status", "watch", "cleaned", "history", "report", "advise", "plan"),
     "Models": ("models", "evaluate", "train"),
     "Offline": ("sim", "study"),

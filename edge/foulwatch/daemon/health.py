@@ -32,17 +32,17 @@ class ClockWatch:
 
 def condition(health: dict[str, Any]) -> object:
     """The part of the health whose change is told at once. The rest only counts on."""
-    broker = health["mqtt"]
+    broker = health["mqtt"] or {}
     return (
         [device["state"] for device in health["polling"].get("devices", {}).values()],
-        [broker[key] for key in ("connects", "connected", "error", "restrictions")],
+        [broker.get(key) for key in ("connects", "connected", "error", "restrictions")],
         [broker.get("sparkplug", {}).get(key) for key in ("born", "restrictions")],
         health["models"],
         health["store"]["error"],
         health["store"]["over_cap"],
         health["clock"],
         health["dropped"] > 0,
-        max(health["backlog"].values()) > _IN_FLIGHT,
+        max(health["backlog"].values(), default=0) > _IN_FLIGHT,
     )
 
 

@@ -14,6 +14,7 @@ from foulwatch.daemon import commands, systemd
 from foulwatch.daemon.health import ClockWatch, condition, counts, disk_health
 from foulwatch.daemon.models import ActiveModels
 from foulwatch.daemon.recorder import Recorder
+from foulwatch.daemon.serving import Serving
 from foulwatch.errors import FoulwatchError, InputError
 from foulwatch.records import Sample, iso_time
 from foulwatch.sinks import Publisher
@@ -69,6 +70,7 @@ class Daemon:
         self._stopping = False
         self._tasks: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._clock = ClockWatch()
+        self._serving = Serving()
         self._started = time.monotonic()
         self._watchdog_period = systemd.watchdog_period() or math.inf
         self._watchdog = _Timer(self._watchdog_period)
@@ -97,11 +99,13 @@ class Daemon:
         with (
             self._folder.lock("run", _LOCK_PATIENCE),
             contextlib.closing(Store(self._folder, self._site.store)) as self._store,
+            contextlib.closing(self._serving),
         ):
             self._publisher = Publisher(self._site, self._store, self.request_cleaning)
             self._known_losses = self._store.dropped
             self._models = ActiveModels(self._site)
-            self._recorder = Recorder(self._site, self._store, self._models.bundle)
+            with self._serving.changing_to(self._site):
+                self._recorder = Recorder(self._site, self._store, self._models.bundle)
             try:
                 self._start_parts()
                 self._announce_ready()
@@ -156,7 +160,9 @@ class Daemon:
             self._do_chores()
         if self._recorder.has_news and self._commits.due():
             self._publish()
-        if self._watchdog.due() and self._source.alive() and self._publisher.alive():
+        self._serving.beat(self._sample_lead)
+        parts = self._source, self._publisher, self._serving
+        if self._watchdog.due() and all(part.alive() for part in parts):
             systemd.notify("WATCHDOG=1")
 
     def _now(self) -> float:
@@ -164,7 +170,9 @@ class Daemon:
         return round(time.time() + self._sample_lead, 3)
 
     def _publish(self) -> None:
-        for result in self._recorder.release():
+        results = self._recorder.release()
+        self._serving.post(results, self._recorder.monitors)
+        for result in results:
             self._publisher.set_state(result.exchanger, *self._store.last_result(result.exchanger))
             if self._advising and (monitor := self._recorder.monitors.get(result.exchanger)):
                 self._advising.take(result, monitor)
@@ -179,7 +187,10 @@ class Daemon:
 
     def _carry_out(self, request: requests.Message) -> requests.Message:
         with systemd.long_job():
-            return commands.carry_out(self._site, self._recorder, request)
+            reply = commands.carry_out(self._site, self._recorder, request)
+        if request["command"] == "backfill":
+            self._serving.note_backfill()
+        return reply
 
     def _clean(self, exchanger: str, when: float, note: str) -> None:
         try:
@@ -221,6 +232,7 @@ class Daemon:
         self._check_damage()
         self._check_losses()
         health = self._health()
+        self._serving.set_health(health)
         before, self._condition = self._condition, condition(health)
         if self._health_messages.due() or self._condition != before:
             before, self._counts = self._counts, counts(health)
@@ -235,7 +247,7 @@ class Daemon:
             "uptime_s": round(time.monotonic() - self._started),
             "models": self._models.id,
             "polling": self._source.health(),
-            "mqtt": self._publisher.health(),
+            "mqtt": self._publisher.health() if self._site.mqtt else None,
             "backlog": {name: self._store.backlog(name) for name in self._store.consumers},
             "dropped": self._store.dropped,
             "store": self._store.health(),
@@ -252,7 +264,8 @@ class Daemon:
             publisher = Publisher(site, self._store, self.request_cleaning)
             models = ActiveModels(site, fallback=self._models.bundle)
             self._recorder.save(every_monitor=True)
-            self._recorder.configure(site, models.bundle)
+            with self._serving.changing_to(site):
+                self._recorder.configure(site, models.bundle)
         except FoulwatchError as error:
             _log.error("not reloaded; the old site file stays in force: %s", error)
             systemd.notify("READY=1", "STATUS=not reloaded; the old site file stays in force")

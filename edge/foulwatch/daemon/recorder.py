@@ -86,7 +86,7 @@ class Recorder:
         self._resumed, self._interval = set(self.monitors), site.interval
         self._snapshot_spacing = min(_SNAPSHOT_SECONDS, _SNAPSHOT_RESULTS * site.interval)
         self._snapshots_due &= self.monitors.keys()
-        self.store.settings = site.store
+        self.store.settings, self.store.is_outbox = site.store, site.mqtt is not None
 
     def _restore(self, site: Site, name: str, models: Bundle | None) -> Monitor:
         if name in self.monitors:

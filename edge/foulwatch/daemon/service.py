@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 from foulwatch.daemon.loop import Daemon, Source
-from foulwatch.sinks.publisher import broker_settings
+from foulwatch.daemon.serving import check_outlets
 from foulwatch.site import Site, load_site
 from foulwatch.sources.modbus import Poller
 
@@ -16,7 +16,7 @@ def serve(site_file: Path) -> None:
     def load() -> tuple[Site, Source]:
         site = load_site(site_file)
         source = Poller(site)
-        broker_settings(site)
+        check_outlets(site)
         return site, source
 
     _start_logging()

@@ -100,6 +100,10 @@ class Monitor:
         return self._state.intake.clock.time
 
     @property
+    def cycle(self) -> int | None:
+        return self._history.cycles[-1].number if self._history.cycles else None
+
+    @property
     def alarms(self) -> Mapping[str, str]:
         """The message of each active alarm, by name."""
         return dict(self._state.alarms.active)

@@ -64,7 +64,7 @@ def _exchanger_data(recent: _Recent) -> dict[str, Any]:
 
 def print_status(console: Console, site: Site) -> None:
     display, gateway = Display.of(site), read_status(site)
-    print_block(console, site.site, "bold", _gateway_lines(gateway))
+    print_block(console, site.site, "bold", _gateway_lines(site, gateway))
     for recent in _recent(site):
         digest, now = recent.digest, time.time()
         verdict, lines = judge(digest, display, now), list[Line]()
@@ -78,25 +78,37 @@ def print_status(console: Console, site: Site) -> None:
         print_verdict(console, digest, verdict, display, *lines, *_alarm_lines(digest, display))
 
 
-def _gateway_lines(status: dict[str, Any]) -> Iterator[Line]:
+def _gateway_lines(site: Site, status: dict[str, Any]) -> Iterator[Line]:
     if status["running"]:
         yield Line("daemon", f"running, pid {status['pid']}", "green")
     else:
         yield Line("daemon", "not running", "red")
     if health := status["health"]:
         yield from _health_lines(health)
-    yield Line("backlog", f"{status['backlog']:,} to send")
+    if site.mqtt:
+        yield Line("backlog", f"{status['backlog']:,} to send")
+    if status["running"] and site.serve:
+        yield Line("page", site.serve.http.url if site.serve.http else "")
+        yield Line("registers", str(site.serve.modbus.listen) if site.serve.modbus else "")
     if status["dropped"]:
         yield Line("dropped", f"{status['dropped']:,} lost before they could be sent", "red")
 
 
 def _health_lines(health: dict[str, Any]) -> Iterator[Line]:
-    devices, broker, store = health["polling"].get("devices", {}), health["mqtt"], health["store"]
+    devices = health["polling"].get("devices", {})
     failing = {name: device for name, device in devices.items() if device["state"] != "ok"}
     for name, device in failing.items():
         yield Line("device", f"{name}: {device['last_error'] or device['state']}", "red")
     if not failing:
         yield Line("devices", "all answer", "green")
+    if health["mqtt"]:
+        yield from _broker_lines(health["mqtt"])
+    yield from _store_lines(health["store"])
+    if health["clock"]["jumps"]:
+        yield Line("clock", f"last jumped by {health['clock']['last_jump_s']:+.0f} s", "yellow")
+
+
+def _broker_lines(broker: dict[str, Any]) -> Iterator[Line]:
     if broker["connected"]:
         yield Line("broker", "connected", "green")
     else:
@@ -110,6 +122,9 @@ def _health_lines(health: dict[str, Any]) -> Iterator[Line]:
     for part in (broker, node or {}):
         for restriction in part.get("restrictions", ()):
             yield Line("broker", restriction, "yellow")
+
+
+def _store_lines(store: dict[str, Any]) -> Iterator[Line]:
     if over_cap := store.get("over_cap"):
         yield Line("store", over_cap, "red")
     if store["ok"]:
@@ -119,8 +134,6 @@ def _health_lines(health: dict[str, Any]) -> Iterator[Line]:
         yield Line(
             "store", f"failing: {store['error']}; the values below are the last stored", "red"
         )
-    if health["clock"]["jumps"]:
-        yield Line("clock", f"last jumped by {health['clock']['last_jump_s']:+.0f} s", "yellow")
 
 
 def _result_lines(result: Result, now: float, is_stale: bool, display: Display) -> Iterator[Line]:

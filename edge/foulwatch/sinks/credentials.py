@@ -7,6 +7,7 @@ from typing import NoReturn
 
 from foulwatch.errors import InputError
 from foulwatch.site.mqtt import Mqtt, Tls
+from foulwatch.site.serve import HttpServer
 
 _MAX_PASSWORD_BYTES = 65_535
 
@@ -17,13 +18,13 @@ def check_credentials(settings: Mqtt) -> None:
         tls_context(settings.tls)
 
 
-def read_password(settings: Mqtt) -> str | None:
+def read_password(settings: Mqtt | HttpServer, section: str = "mqtt") -> str | None:
     # The keys' values stay out of the messages: one may be the password, entered by mistake.
     if settings.password_env:
-        source = "the environment variable that mqtt.password_env names"
+        source = f"the environment variable that {section}.password_env names"
         raw = os.fsencode(os.environ.get(settings.password_env, ""))
     elif settings.password_file:
-        source = "the file that mqtt.password_file names"
+        source = f"the file that {section}.password_file names"
         try:
             with settings.password_file.open("rb") as file:
                 raw = file.read(_MAX_PASSWORD_BYTES + 1)
@@ -43,9 +44,7 @@ def read_password(settings: Mqtt) -> str | None:
 
 
 def tls_context(tls: Tls) -> ssl.SSLContext:
-    for key, path in (("ca", tls.ca), ("cert", tls.cert), ("key", tls.key)):
-        if path:
-            _require_readable(key, path)
+    _require_readable("mqtt.tls.ca", tls.ca)
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     if tls.alpn:
         context.set_alpn_protocols([tls.alpn])
@@ -59,26 +58,31 @@ def tls_context(tls: Tls) -> ssl.SSLContext:
         except ssl.SSLError:
             raise InputError(f"mqtt.tls.ca: {tls.ca} holds no certificate; use PEM") from None
     if tls.cert:
-        try:
-            context.load_cert_chain(tls.cert, tls.key, password=_refuse_passphrase)
-        except ssl.SSLError:
-            raise InputError(
-                f"mqtt.tls.cert: {tls.cert} and its key do not load; both must be PEM, "
-                "and mqtt.tls.key must be the key of this certificate"
-            ) from None
+        load_certificate(context, tls.cert, tls.key, "mqtt.tls")
     return context
 
 
-def _require_readable(key: str, path: Path) -> None:
+def load_certificate(context: ssl.SSLContext, cert: Path, key: Path | None, section: str) -> None:
+    def refuse_passphrase() -> NoReturn:
+        # OpenSSL would otherwise wait for one at the terminal.
+        raise InputError(f"{section}.key has a passphrase; remove it with `openssl pkey`")
+
+    _require_readable(f"{section}.cert", cert)
+    _require_readable(f"{section}.key", key)
     try:
-        path.open("rb").close()
-    except OSError as error:
+        context.load_cert_chain(cert, key, password=refuse_passphrase)
+    except ssl.SSLError:
         raise InputError(
-            f"mqtt.tls.{key}: cannot read {path}: {error.strerror}; "
-            "correct the path or its permissions"
+            f"{section}.cert: {cert} and its key do not load; both must be PEM, "
+            f"and {section}.key must be the key of this certificate"
         ) from None
 
 
-def _refuse_passphrase() -> NoReturn:
-    # OpenSSL would otherwise wait for one at the terminal.
-    raise InputError("mqtt.tls.key has a passphrase; remove it with `openssl pkey`")
+def _require_readable(key: str, path: Path | None) -> None:
+    try:
+        if path:
+            path.open("rb").close()
+    except OSError as error:
+        raise InputError(
+            f"{key}: cannot read {path}: {error.strerror}; correct the path or its permissions"
+        ) from None

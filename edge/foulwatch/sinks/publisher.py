@@ -30,26 +30,33 @@ def client_id(site: Site, settings: Mqtt) -> str:
 
 
 class Publisher:
-    """`on_cleaning(exchanger, time, note)` is called on a thread of the publisher's."""
+    """`on_cleaning(exchanger, time, note)` is called on a thread of the publisher's.
+
+    For a site without `mqtt` it has no link, and sends nothing.
+    """
 
     def __init__(
         self, site: Site, outbox: Outbox, on_cleaning: Callable[[str, float, str], None]
     ) -> None:
-        settings = broker_settings(site)
+        settings = broker_settings(site) if site.mqtt else None
         self._outbox = outbox
-        # On top of the live rate, so that any backlog shrinks.
-        self._rate = settings.catch_up_rate + len(site.exchangers) / site.interval
         self._commands: Commands | None = None
-        if settings.commands:
+        if settings and settings.commands:
             from foulwatch.sinks import commands
 
             self._commands = commands.Commands(site.site, site.exchangers, on_cleaning)
+        values = settings.values if settings else ()
         self._json = JsonChannel(
-            site, settings.values, lambda: self._backlog("mqtt"), self._commands, self.health
+            site, values, lambda: self._backlog("mqtt"), self._commands, self.health
         )
-        identity = client_id(site, settings)
-        self._links = {"mqtt": Link("MQTT broker", settings, identity, self._json)}
+        self._links: dict[str, Link] = {}
         self._node: EdgeNode | None = None
+        if settings is None:
+            return
+        # On top of the live rate, so that any backlog shrinks.
+        self._rate = settings.catch_up_rate + len(site.exchangers) / site.interval
+        identity = client_id(site, settings)
+        self._links["mqtt"] = Link("MQTT broker", settings, identity, self._json)
         if settings.sparkplug:
             from foulwatch.sinks.sparkplug import node
 

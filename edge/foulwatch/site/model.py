@@ -12,6 +12,7 @@ from foulwatch.site.fields import KeyProblemError, Name, Section, SitePath, meas
 from foulwatch.site.log import LogSettings, parse_zone
 from foulwatch.site.maintenance import Calendar, Maintenance, check_names
 from foulwatch.site.mqtt import Mqtt
+from foulwatch.site.serve import Serve
 from foulwatch.site.store import StoreSettings
 
 FORMAT_VERSION = 1
@@ -26,6 +27,7 @@ class Site(Section):
     backend: Literal["auto", "onnxruntime", "numpy"] = "auto"
     devices: dict[str, Device] = Field(default_factory=dict)
     mqtt: Mqtt | None = None
+    serve: Serve | None = None
     store: StoreSettings = StoreSettings()
     log: LogSettings = LogSettings()
     display: DisplaySettings = DisplaySettings()
@@ -52,6 +54,10 @@ class Site(Section):
         if self.interval < self.poll:
             key = "interval" if "interval" in self.model_fields_set else "poll"
             raise KeyProblemError("interval must be at least as long as poll", key)
+        for name in self.serve.modbus.blocks if self.serve and self.serve.modbus else ():
+            if name not in self.exchangers:
+                problem = "there is no such exchanger; correct the name, or remove it"
+                raise KeyProblemError(problem, "serve", "modbus", "blocks", name)
         for name, exchanger in self.exchangers.items():
             for key, signal in exchanger.signals.configured().items():
                 if signal.device is not None and signal.device not in self.devices:

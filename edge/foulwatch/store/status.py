@@ -34,6 +34,8 @@ def read_status(site: Site) -> dict[str, Any]:
 
 
 def _backlog(site: Site, reader: Reader, health: dict[str, Any] | None) -> int:
+    if not (health["mqtt"] if health else site.mqtt):
+        return 0
     # The stored cursors trail the deliveries, and the health trails an outage.
     if health and (health["mqtt"]["connected"] or not health["store"]["ok"]):
         return int(max(health["backlog"].values()))

@@ -51,6 +51,7 @@ class Store:
     def __init__(self, folder: StateFolder, settings: StoreSettings) -> None:
         self.settings = settings
         self.consumers: Sequence[str] = ()
+        self.is_outbox = True  # without a broker nothing waits to be sent, or is lost unsent
         self.failure: str | None = None
         self.over_cap: str | None = None
         self._folder = folder
@@ -247,6 +248,8 @@ class Store:
         return Entry(self.counters, self._last_id, self._cursors.copy(), rows)
 
     def _sent_id(self) -> int:
+        if not self.is_outbox:
+            return self._last_id
         return min((self._cursors.get(name, 0) for name in self.consumers), default=0)
 
     def _write(self, snapshots: Mapping[str, bytes]) -> None:

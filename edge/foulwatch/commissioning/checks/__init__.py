@@ -9,6 +9,7 @@ from foulwatch.commissioning.checks.gateway import (
     check_clock,
     check_disk,
     check_models,
+    check_servers,
 )
 from foulwatch.commissioning.checks.process import (
     check_balance,
@@ -31,7 +32,13 @@ EXCHANGER_CHECKS: tuple[Callable[[SpotCheck], Iterator[Finding]], ...] = (
     check_pressure_drops,
     check_resolution,
 )
-GATEWAY_CHECKS: tuple[_Check, ...] = (check_models, check_broker, check_disk, check_clock)
+GATEWAY_CHECKS: tuple[_Check, ...] = (
+    check_models,
+    check_broker,
+    check_servers,
+    check_disk,
+    check_clock,
+)
 
 
 def run_checks(inspection: Inspection) -> Iterator[Finding]:

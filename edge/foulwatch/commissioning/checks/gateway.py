@@ -1,4 +1,4 @@
-"""The gateway itself: its models, its broker, its disk and its clock."""
+"""The gateway itself: its models, its broker, its servers, its disk and its clock."""
 
 import ctypes
 import os
@@ -11,6 +11,8 @@ from foulwatch.commissioning.inspection import Finding, Inspection, Status
 from foulwatch.errors import FoulwatchError
 from foulwatch.inference.registry import load_active
 from foulwatch.records import iso_time
+from foulwatch.serve.listener import bind
+from foulwatch.serve.servers import Servers
 from foulwatch.sinks.check import probe
 from foulwatch.sinks.topics import topic
 from foulwatch.store.folder import StateFolder
@@ -36,8 +38,9 @@ def check_models(inspection: Inspection) -> Iterator[Finding]:
 def check_broker(inspection: Inspection) -> Iterator[Finding]:
     site = inspection.site
     if site.mqtt is None:
-        fix = "`foulwatch run` needs one; add mqtt: {host: 127.0.0.1, port: 1883}"
-        yield Finding("warn", "broker", "", "none is named", fix)
+        if site.serve is None:
+            fix = "`foulwatch run` needs one, or `serve`; add mqtt: {host: 127.0.0.1, port: 1883}"
+            yield Finding("warn", "broker", "", "none is named", fix)
         return
     try:
         warnings = probe(site)
@@ -50,6 +53,29 @@ def check_broker(inspection: Inspection) -> Iterator[Finding]:
         for warning in warnings:
             cause, _, fix = warning.partition("; ")
             yield Finding("warn", "broker", "", cause, fix)
+
+
+def check_servers(inspection: Inspection) -> Iterator[Finding]:
+    if inspection.site.serve is None:
+        return
+    try:
+        servers = Servers(inspection.site)
+    except FoulwatchError as error:
+        yield _failure("serve", error)
+        return
+    for served, listener in servers.listeners.items():
+        if inspection.daemon.running:  # the port is, or will be, its own
+            yield Finding("pass", "serve", "", f"{served}; not tried, as the daemon runs")
+            continue
+        try:
+            bind(listener.key, listener.address).close()
+        except FoulwatchError as error:
+            yield _failure("serve", error)
+        else:
+            yield Finding("pass", "serve", "", f"the port is free for {served}")
+    for message in servers.warnings:
+        cause, _, fix = message.partition("; ")
+        yield Finding("warn", "serve", "", cause, fix)
 
 
 def check_disk(inspection: Inspection) -> Iterator[Finding]:
