@@ -46,7 +46,7 @@ def check_release(backend: str) -> str:
 def check_site(path: Path) -> str:
     from foulwatch.daemon.serving import check_outlets
     from foulwatch.site import load_site
-    from foulwatch.sources.modbus import Poller
+    from foulwatch.sources.poller import Poller
 
     site = load_site(path)
     Poller(site)

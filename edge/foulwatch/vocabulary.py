@@ -57,13 +57,15 @@ REASONS = {
     "over_range": "{} is above its transmitter's range",
     "sentinel": "{} holds a code for no value",
     "denormal": "{} is too small to be real, as with a wrong byte order",
-    "unreadable": "{} holds no number in the log",
-    "quality": "{} is flagged as bad in the log",
+    "unreadable": "{} holds no number",
+    "quality": "{} is flagged as bad at its source",
     "no_link": "there is no link to the device for {}",
     "timeout": "the device for {} does not answer",
     "refused": "the device for {} refuses the request",
     "late": "the device for {} answers too slowly for the poll",
     "stale": "{} was read too long before the other signals",
+    "too_old": "{} has not been updated for too long",
+    "no_message": "no message has brought {}",
 }
 DOUBTS = {
     "early": "only a small part of this first cycle has been seen",

@@ -7,6 +7,7 @@ from foulwatch.site import Signal, Site
 from foulwatch.site.devices import RegisterKeys
 from foulwatch.site.document import parse_document
 from foulwatch.site.load import read_site_text
+from foulwatch.site.tags import TagKeys
 from foulwatch_sim.registers import STRIDE, Register
 
 
@@ -45,10 +46,11 @@ def log_exchangers(site_path: Path) -> dict[str, Any]:
     """
     data: Any = parse_document(read_site_text(site_path), str(site_path)).data
     exchangers: dict[str, Any] = data["exchangers"]
+    live_keys = RegisterKeys.model_fields | TagKeys.model_fields
     for exchanger in exchangers.values():
         exchanger.pop("last_cleaned", None)
         exchanger["signals"] = {
-            name: {key: v for key, v in keys.items() if key not in RegisterKeys.model_fields}
+            name: {key: v for key, v in keys.items() if key not in live_keys}
             for name, keys in exchanger["signals"].items()
             if keys
         }

@@ -6,7 +6,7 @@ import pytest
 from paho.mqtt import publish
 
 from foulwatch.site import load_site
-from foulwatch.sources.modbus import Poller
+from foulwatch.sources.poller import Poller
 from tests.support.bundles import DEPLOY
 from tests.support.common import wait_for
 from tests.support.mqtt import Mosquitto, Subscriber

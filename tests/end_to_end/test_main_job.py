@@ -12,7 +12,7 @@ from foulwatch.records import Result
 from foulwatch.replay import replay
 from foulwatch.site import load_site
 from foulwatch.sources.logs import read_log
-from foulwatch.sources.modbus import Poller
+from foulwatch.sources.poller import Poller
 from foulwatch_sim import GRADES, simulate, sugar_heater
 from foulwatch_sim.log_site import log_registers
 from foulwatch_sim.site_text import wire_up

@@ -12,7 +12,7 @@ from foulwatch.cli import build_app
 from foulwatch.errors import InputError
 from foulwatch.site import load_site
 from foulwatch.sources.logs import read_log
-from foulwatch.sources.modbus import Poller
+from foulwatch.sources.poller import Poller
 from foulwatch_sim import Devices, TcpServer, plain_map, simulate, sugar_heater
 from foulwatch_sim.fault_flags import device_cues, miswired, parse_fault
 from tests.support.common import FOULWATCH, SUGAR_MILL, run_cli, wait_for

@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 import pytest
 
 from foulwatch.site import parse_site
-from foulwatch.sources.modbus import Poller
+from foulwatch.sources.poller import Poller
 from foulwatch_sim import (
     Devices,
     SerialServer,

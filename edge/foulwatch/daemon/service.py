@@ -1,4 +1,4 @@
-"""The daemon as a process: its log, its signals and its Modbus source."""
+"""The daemon as a process: its log, its signals and its source."""
 
 import logging
 import os
@@ -9,7 +9,7 @@ from pathlib import Path
 from foulwatch.daemon.loop import Daemon, Source
 from foulwatch.daemon.serving import check_outlets
 from foulwatch.site import Site, load_site
-from foulwatch.sources.modbus import Poller
+from foulwatch.sources.poller import Poller
 
 
 def serve(site_file: Path) -> None:

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from foulwatch.errors import FoulwatchError
 from foulwatch.lazy import deferred
 from foulwatch.sinks.credentials import read_password, tls_context
-from foulwatch.site.mqtt import Mqtt
+from foulwatch.site.mqtt import Broker
 
 # paho imports the whole HTTP client, 0.6 MiB, to look for a SOCKS proxy if PySocks is there.
 with deferred("urllib.request"):
@@ -83,7 +83,7 @@ class Message(NamedTuple):
 
 
 class Connection:
-    def __init__(self, settings: Mqtt, client_id: str, terms: Terms) -> None:
+    def __init__(self, settings: Broker, client_id: str, terms: Terms) -> None:
         self.mqtt5, self.retain, self.max_qos = terms
         self.window = 20  # messages that may await their acknowledgement
         self.patience = 3 * settings.keepalive  # by then a hung broker has missed its ping
@@ -174,11 +174,14 @@ class Connection:
         """Waits until the socket has taken everything, so that nothing piles up in memory."""
         self.wait_until(lambda: not self._client.want_write())
 
-    def subscribe(self, *topics: str) -> bool:
-        """Waits for the broker's answer, and tells whether it granted every topic."""
+    def subscribe(self, *topics: str, retain_as_published: bool = True) -> bool:
+        """Waits for the broker's answer, and tells whether it granted every topic.
+
+        Without `retain_as_published`, only what the broker had in store is marked as retained.
+        """
         self._subacks = []
         if self.mqtt5:
-            options = SubscribeOptions(qos=1, retainAsPublished=True)
+            options = SubscribeOptions(qos=1, retainAsPublished=retain_as_published)
             self._client.subscribe([(topic, options) for topic in topics])
         else:
             self._client.subscribe([(topic, 1) for topic in topics])
@@ -335,7 +338,7 @@ class Connection:
 
 
 def connect(
-    settings: Mqtt,
+    settings: Broker,
     client_id: str,
     will: Callable[[], Message | None] = lambda: None,
     *,
@@ -416,7 +419,7 @@ def _with_fix(code: ReasonCode) -> str:
     return f"{str(code).lower()}; {fix}"
 
 
-def _explain(error: Exception, settings: Mqtt) -> str:
+def _explain(error: Exception, settings: Broker) -> str:
     tls = settings.tls is not None
     if isinstance(error, ssl.SSLCertVerificationError):
         cause = error.verify_message.rstrip(".")

@@ -6,19 +6,19 @@ from pathlib import Path
 from typing import NoReturn
 
 from foulwatch.errors import InputError
-from foulwatch.site.mqtt import Mqtt, Tls
+from foulwatch.site.mqtt import Broker, Login, Tls
 from foulwatch.site.serve import HttpServer
 
 _MAX_PASSWORD_BYTES = 65_535
 
 
-def check_credentials(settings: Mqtt) -> None:
+def check_credentials(settings: Broker) -> None:
     read_password(settings)
     if settings.tls:
         tls_context(settings.tls)
 
 
-def read_password(settings: Mqtt | HttpServer, section: str = "mqtt") -> str | None:
+def read_password(settings: Login | HttpServer, section: str = "mqtt") -> str | None:
     # The keys' values stay out of the messages: one may be the password, entered by mistake.
     if settings.password_env:
         source = f"the environment variable that {section}.password_env names"
@@ -44,7 +44,7 @@ def read_password(settings: Mqtt | HttpServer, section: str = "mqtt") -> str | N
 
 
 def tls_context(tls: Tls) -> ssl.SSLContext:
-    _require_readable("mqtt.tls.ca", tls.ca)
+    require_readable("mqtt.tls.ca", tls.ca)
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     if tls.alpn:
         context.set_alpn_protocols([tls.alpn])
@@ -67,8 +67,8 @@ def load_certificate(context: ssl.SSLContext, cert: Path, key: Path | None, sect
         # OpenSSL would otherwise wait for one at the terminal.
         raise InputError(f"{section}.key has a passphrase; remove it with `openssl pkey`")
 
-    _require_readable(f"{section}.cert", cert)
-    _require_readable(f"{section}.key", key)
+    require_readable(f"{section}.cert", cert)
+    require_readable(f"{section}.key", key)
     try:
         context.load_cert_chain(cert, key, password=refuse_passphrase)
     except ssl.SSLError:
@@ -78,7 +78,7 @@ def load_certificate(context: ssl.SSLContext, cert: Path, key: Path | None, sect
         ) from None
 
 
-def _require_readable(key: str, path: Path | None) -> None:
+def require_readable(key: str, path: Path | None) -> None:
     try:
         if path:
             path.open("rb").close()

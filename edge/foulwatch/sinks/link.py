@@ -10,7 +10,7 @@ from typing import Protocol
 
 from foulwatch.errors import FoulwatchError
 from foulwatch.sinks.connection import Connection, Message, connect
-from foulwatch.site.mqtt import Mqtt
+from foulwatch.site.mqtt import Broker
 
 log = logging.getLogger(__name__)
 
@@ -69,14 +69,14 @@ class Link:
     def __init__(
         self,
         name: str,
-        settings: Mqtt,
+        settings: Broker,
         client_id: str,
         channel: Channel,
         on_accept: Callable[[], None] = lambda: None,
     ) -> None:
         self.waker = Waker()
         self.error: str | None = None
-        self.connects = 0
+        self.connects = self.failures = 0
         self.restarts = 0
         self._name, self._settings, self._client_id = name, settings, client_id
         self._channel, self._on_accept = channel, on_accept
@@ -84,7 +84,7 @@ class Link:
         self._thread: threading.Thread | None = None
         self._tried_at = time.monotonic()
         self._try_mqtt5 = True
-        self._journal = _Journal(f"{name} {settings.address}")
+        self._journal = Journal(f"{name} {settings.address}")
 
     @property
     def connected(self) -> bool:
@@ -137,7 +137,7 @@ class Link:
                 if time.monotonic() - began > _STEADY_SECONDS:
                     pause = 0.0
                 pause = min(2 * pause or _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS)
-                self.error = str(error)
+                self.error, self.failures = str(error), self.failures + 1
                 if not self.waker.stopping.is_set():
                     self._journal.failed(f"{error}; retrying")
 
@@ -164,7 +164,7 @@ class Link:
                 self._connection = None
 
 
-class _Journal:
+class Journal:
     """One line when the link is lost and one when it is back, and few more if it flaps."""
 
     def __init__(self, subject: str) -> None:

@@ -7,6 +7,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from foulwatch.site.fields import KeyProblemError, Number, Section, SitePath, measured
+from foulwatch.site.tags import OpcUaServer, SourceBroker
 from foulwatch.site.units import parse_number
 
 MAX_REGISTERS = 125  # in one read, by the protocol
@@ -107,9 +108,16 @@ _Parity = BeforeValidator(
 _Pause = Annotated[float, measured("duration", "0 s", "60 s")]
 
 
+def _alone(key: str) -> BeforeValidator:
+    """A section that is plain text gives this key alone."""
+    return BeforeValidator(lambda value: {key: value} if isinstance(value, str) else value)
+
+
 class Device(Section):
     tcp: Annotated[HostPort, PlainValidator(_host_port)] | None = None
     serial: SitePath | None = None
+    opcua: Annotated[OpcUaServer, _alone("url")] | None = None
+    mqtt: Annotated[SourceBroker, _alone("host")] | None = None
     framer: Annotated[Framer, _Lower] | None = None
     unit_id: int = Field(1, ge=0, le=255)
     timeout: Annotated[float, measured("duration", "10 ms", "60 s")] = 1.0
@@ -127,7 +135,14 @@ class Device(Section):
 
     @property
     def endpoint(self) -> str:
-        return str(self.tcp or self.serial)
+        if self.opcua:
+            return self.opcua.url
+        return self.mqtt.address if self.mqtt else str(self.tcp or self.serial)
+
+    @property
+    def place_key(self) -> str:
+        """The key that says where on this device a signal is."""
+        return "node" if self.opcua else "topic" if self.mqtt else "address"
 
     @property
     def framing(self) -> Framer:
@@ -152,8 +167,16 @@ class Device(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.tcp is None) == (self.serial is None):
-            raise ValueError('give one of tcp: "192.168.1.10:502" and serial: /dev/ttyUSB0')
+        kinds = [key for key in ("tcp", "serial", "opcua", "mqtt") if getattr(self, key)]
+        if len(kinds) != 1:
+            raise ValueError(
+                'give one of tcp: "192.168.1.10:502" and serial: /dev/ttyUSB0, '
+                'or opcua: "opc.tcp://192.168.1.20:4840", or mqtt: {host: 192.168.1.5}'
+            )
+        if (section := self.opcua or self.mqtt) and (others := self.model_fields_set - {*kinds}):
+            key = min(others)
+            fix = f"move it into {kinds[0]}" if hasattr(section, key) else "remove it"
+            raise KeyProblemError(f"here this key is for Modbus; {fix}", key)
         if self.serial and not str(self.serial).isprintable():
             raise KeyProblemError("this is no path; give one such as /dev/ttyUSB0", "serial")
         if self.serial and self.framer == "tcp":

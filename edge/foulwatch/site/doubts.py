@@ -86,12 +86,14 @@ def _shared_sources(exchanger: Exchanger, path: KeyPath) -> Iterator[Doubt]:
     for (first, one), (second, other) in combinations(exchanger.signals.configured().items(), 2):
         if may_share(exchanger, first, second):
             continue
-        are_polled = one.address is not None and other.address is not None
+        are_polled = all(signal.address is not None or signal.tag for signal in (one, other))
         if are_polled and _register(one) == _register(other):
             # Two scalings are no copy: one flow is worked out from the other.
             is_derived = (first, second) == _FLOWS and _scaling(one) != _scaling(other)
-            message = f"{first} is read from this register too; give each signal its own"
-            yield Doubt((*path, second, "address"), message, is_derived)
+            key = "node" if other.node else "topic" if other.topic else "address"
+            place = key if other.tag else "register"
+            message = f"{first} is read from this {place} too; give each signal its own"
+            yield Doubt((*path, second, key), message, is_derived)
         elif (one.column or first) == (other.column or second):
             # A site that only polls has no use for its columns, and the log reader checks again.
             message = f"{first} is read from this column too; give each signal its own"
@@ -99,7 +101,7 @@ def _shared_sources(exchanger: Exchanger, path: KeyPath) -> Iterator[Doubt]:
 
 
 def _register(signal: Signal) -> object:
-    return signal.device, signal.table, signal.address
+    return signal.device, signal.table, signal.address, signal.tag
 
 
 def _scaling(signal: Signal) -> object:

@@ -66,5 +66,12 @@ class Site(Section):
                         f"there is no device {signal.device!r}; add it under devices ({known})",
                         *("exchangers", name, "signals", key, "device"),
                     )
+                wanted = self.devices[signal.device].place_key if signal.device else None
+                for place in ("address", "node", "topic"):
+                    if wanted not in (None, place) and getattr(signal, place) is not None:
+                        raise KeyProblemError(
+                            f"device {signal.device} has no {place}; give the signal's {wanted}",
+                            *("exchangers", name, "signals", key, place),
+                        )
         check_names(self.maintenance, self.exchangers)
         return self

@@ -50,20 +50,41 @@ class Sparkplug(Section):
     primary_host: Name | None = None
 
 
-class Mqtt(Section):
+class Login(Section):
+    """A user, and where the password is kept."""
+
+    username: str | None = Field(None, min_length=1, max_length=1000)
+    password_file: SitePath | None = None
+    password_env: str | None = Field(None, min_length=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_password(cls, keys: object) -> object:
+        if isinstance(keys, dict) and "password" in keys:
+            raise KeyProblemError(
+                "a password does not belong in the site file; use password_file or password_env",
+                "password",
+            )
+        return keys
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.password_file and self.password_env:
+            raise KeyProblemError("give password_file or password_env, not both", "password_env")
+        if (self.password_file or self.password_env) and not self.username:
+            raise KeyProblemError("a password needs a user; add this key", "username")
+        return self
+
+
+class Broker(Login):
+    """How to reach a broker, whether for results or for signals."""
+
     host: str
     port: int = Field(1883, ge=1, le=65535)
     tls: Tls | None = None
     websocket: str | None = None  # its path on the server
-    username: str | None = Field(None, min_length=1, max_length=1000)
-    password_file: SitePath | None = None
-    password_env: str | None = Field(None, min_length=1)
     client_id: Name | None = None
     keepalive: Annotated[float, measured("duration", "1 s", "1 h")] = 15.0
-    catch_up_rate: int = Field(200, ge=1, le=100_000)
-    values: tuple[str, ...] = ()
-    commands: bool = False
-    sparkplug: Sparkplug | None = None
 
     @property
     def address(self) -> str:
@@ -74,11 +95,6 @@ class Mqtt(Section):
     def _read(cls, keys: object) -> object:
         if not isinstance(keys, dict):
             return keys
-        if "password" in keys:
-            raise KeyProblemError(
-                "a password does not belong in the site file; use password_file or password_env",
-                "password",
-            )
         # A bare `tls:` asks for encryption: it must not end as a connection in the clear.
         tls, path = _switched(keys, "tls", {}), _switched(keys, "websocket", "/mqtt")
         port = _PORTS[tls is not None, path is not None]
@@ -103,6 +119,13 @@ class Mqtt(Section):
             raise ValueError("write true, or only the path of the broker's URL, such as /mqtt")
         return path
 
+
+class Mqtt(Broker):
+    catch_up_rate: int = Field(200, ge=1, le=100_000)
+    values: tuple[str, ...] = ()
+    commands: bool = False
+    sparkplug: Sparkplug | None = None
+
     @field_validator("values", mode="before")
     @classmethod
     def _result_fields(cls, value: object) -> object:
@@ -114,11 +137,3 @@ class Mqtt(Section):
             if name not in RESULT_FIELDS:
                 raise ValueError(f"{name!r} is no result field; use {', '.join(RESULT_FIELDS)}")
         return value
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.password_file and self.password_env:
-            raise KeyProblemError("give password_file or password_env, not both", "password_env")
-        if (self.password_file or self.password_env) and not self.username:
-            raise KeyProblemError("a password needs a user; add this key", "username")
-        return self

@@ -15,6 +15,7 @@ from pydantic import (
 
 from foulwatch.site.devices import BIT_TABLES, RegisterKeys, Type
 from foulwatch.site.fields import KeyProblemError, Number, Section, Temperature, measured
+from foulwatch.site.tags import TagKeys
 from foulwatch.site.units import FLOW, Unit, parse_number, parse_quantity, parse_unit
 
 TOTALS = ("volume", "mass", "energy")
@@ -33,7 +34,7 @@ class Accuracy:
         return self.absolute + self.relative * abs(reading)
 
 
-class Signal(RegisterKeys):
+class Signal(TagKeys, RegisterKeys):
     unit: Unit
     column: str | None = None
     accuracy: Accuracy
@@ -237,7 +238,9 @@ class StateSignal(CountSignal):
             raise KeyProblemError(f"table {self.table} holds single bits; remove this key", key)
         if self.bit is not None and self.type.startswith("float"):
             raise KeyProblemError("a bit needs a whole number; use uint16 or uint32", "type")
-        if self.bit is not None and self.bit >= 16 * self.width:
+        if self.bit is not None and self.tag and self.bit >= 32:
+            raise KeyProblemError("a status word has bits 0 to 31", "bit")
+        if self.bit is not None and not self.tag and self.bit >= 16 * self.width:
             raise KeyProblemError(f"a {self.type} has bits 0 to {16 * self.width - 1}", "bit")
         single = self.bit is not None or self.table in BIT_TABLES
         if single and self.values is not None and not self.values & {0.0, 1.0}:

@@ -1,1 +1,1 @@
-"""Where samples come from: Modbus devices and log files."""
+"""Where samples come from: Modbus devices, OPC UA servers, MQTT topics and log files."""

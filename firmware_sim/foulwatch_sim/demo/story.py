@@ -6,7 +6,7 @@ from typing import Any
 
 from foulwatch.records import Sample
 from foulwatch.site import Site
-from foulwatch.sources.modbus import Poller
+from foulwatch.sources.poller import Poller
 from foulwatch_sim import Cleaning, Devices, Plant, Row, sugar_heater
 
 ROW_SECONDS = 1800

@@ -17,7 +17,7 @@ from foulwatch.errors import FoulwatchError
 from foulwatch.inference import registry
 from foulwatch.inference.bundle import shipped_folder
 from foulwatch.records import Event
-from foulwatch.sources.modbus import Poller
+from foulwatch.sources.poller import Poller
 from foulwatch.store.reader import read_history
 from foulwatch.store.status import read_status
 from foulwatch_sim import sugar_heater

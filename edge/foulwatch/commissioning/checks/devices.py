@@ -8,7 +8,7 @@ from foulwatch.commissioning.scan import silence_advice
 from foulwatch.commissioning.survey import DeviceSurvey
 from foulwatch.site.devices import Device
 from foulwatch.sources.modbus.link import DroppedError, MisfitError, NoAnswerError
-from foulwatch.sources.modbus.poller import MAX_SKEW
+from foulwatch.sources.poller import MAX_SKEW
 
 
 def check_devices(inspection: Inspection) -> Iterator[Finding]:

@@ -3,9 +3,5 @@
 No I/O:  plan (what to ask for), framing (bytes on the wire), ledger (which reply to trust),
          decode (registers to numbers).
 I/O:     port (a socket or a serial line), link (one question, one answer),
-         unit (one device's reads), bus (one endpoint's thread), poller (samples).
+         unit (one device's reads), bus (one endpoint's thread).
 """
-
-from foulwatch.sources.modbus.poller import Poller
-
-__all__ = ["Poller"]

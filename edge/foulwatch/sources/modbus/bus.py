@@ -5,32 +5,18 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
 
 from foulwatch.site.devices import Device
 from foulwatch.sources.modbus.link import Link, NoLinkError
 from foulwatch.sources.modbus.plan import Span
 from foulwatch.sources.modbus.unit import Readings, Unit
+from foulwatch.sources.schedule import Schedule
 
 log = logging.getLogger(__name__)
 
 _STALL = 60.0  # s beyond its own time-outs, which leaves room for a slow name look-up
 _REST = 10  # times as long as a retry has held the others up, before the next
 _LONGEST_REST = 60.0  # s
-
-
-@dataclass(frozen=True, slots=True)
-class Schedule:
-    """Numbered ticks on the monotonic clock."""
-
-    start: float
-    period: float
-
-    def time_of(self, tick: int) -> float:
-        return self.start + tick * self.period
-
-    def tick_at(self, moment: float) -> int:
-        return math.floor((moment - self.start) / self.period)
 
 
 class Bus:
@@ -71,7 +57,7 @@ class Bus:
         try:
             while not self._stop.is_set():
                 if (now := time.monotonic()) >= next_poll:
-                    next_poll = schedule.time_of(schedule.tick_at(now) + 1)
+                    next_poll = schedule.next_after(now)
                     self._poll()
                 self._retry(next_poll)
                 self._wake_at = min([next_poll, *map(self._retry_at, self.units)])

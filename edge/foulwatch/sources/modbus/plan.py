@@ -11,6 +11,11 @@ from foulwatch.site.devices import BIT_TABLES, BitTable, Device, Table, manual_n
 OTHER_TABLE: dict[str, Table | BitTable] = {
     "holding": "input", "input": "holding", "coil": "discrete", "discrete": "coil",
 }  # fmt: skip
+_EXAMPLES = {
+    "address": "device: plc, address: 0, type: float32",
+    "node": 'device: dcs, node: "ns=2;s=TI101"',
+    "topic": "device: broker, topic: plant/TI101",
+}
 
 
 class Span(NamedTuple):
@@ -73,7 +78,7 @@ def plan_requests(spans: Iterable[Span], device: Device) -> list[Request]:
 
 
 def live_points(site: Site) -> list[Point]:
-    """Every signal that is polled. One that the balance can spare may be for logs alone."""
+    """Every signal in a register. One that the balance can spare may be for logs alone."""
     points = []
     for exchanger_name, exchanger in site.exchangers.items():
         needed = (*exchanger.needed_signals, "in_service")  # or a wash would pass for production
@@ -81,11 +86,15 @@ def live_points(site: Site) -> list[Point]:
             if signal.device is not None and signal.address is not None:
                 span = Span(signal.table, signal.address, signal.width)
                 points.append(Point(exchanger_name, name, signal, signal.device, span))
-            elif name in needed or signal.device or signal.address is not None:
-                absent = [key for key in ("device", "address") if getattr(signal, key) is None]
+            elif signal.device is not None and signal.tag:
+                continue
+            elif name in needed or signal.device or signal.tag or signal.address is not None:
+                place = "node" if signal.node else "topic" if signal.topic else "address"
+                place = site.devices[signal.device].place_key if signal.device else place
+                absent = [key for key in ("device", place) if getattr(signal, key) is None]
                 raise InputError(
                     f"exchangers.{exchanger_name}.signals.{name}: to read it live, add "
-                    f"{' and '.join(absent)}, such as {{device: plc, address: 0, type: float32}}"
+                    f"{' and '.join(absent)}, such as {{{_EXAMPLES[place]}}}"
                 )
     return points
 

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from foulwatch.errors import InputError
 from foulwatch.site import parse_site
 from foulwatch.site.devices import Device
-from foulwatch.sources.modbus import Poller
 from foulwatch.sources.modbus.plan import Span, plan_requests
+from foulwatch.sources.poller import Poller
 from foulwatch_sim import mixed_map, site_document, to_yaml
 from tests.support.modbus import PLANT
 
