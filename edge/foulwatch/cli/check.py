@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 def command(
     site_file: SiteArgument,
     as_json: JsonOption = False,
-    watch: Annotated[str, typer.Option(help="The longest wait for a totaliser's rate.")] = "15 s",
+    watch: Annotated[
+        str, typer.Option(help="The longest wait for a totaliser's rate, or an MQTT message.")
+    ] = "15 s",
 ) -> None:
     """Check the site file, devices, signals, heat balance, models, broker, disk and clock.
 

@@ -92,7 +92,12 @@ def command(
     signals: Annotated[
         _Text, _option(_PLANT, "To add or leave out, such as 'cold_dp kPa, no hot_out'.")
     ] = None,
-    device: Annotated[_Text, _option(_MODBUS, "HOST:PORT, or the path of a serial port.")] = None,
+    device: Annotated[
+        _Text,
+        _option(
+            _MODBUS, "HOST:PORT, a serial port's path, opc.tcp://HOST:PORT or mqtt://HOST:PORT."
+        ),
+    ] = None,
     framer: Annotated[
         _Text, _option(_MODBUS, "tcp, or rtu for a serial converter, or ascii.")
     ] = None,
@@ -119,7 +124,7 @@ def command(
         _option(
             _MODBUS,
             "Of hot flow, in, out, cold flow, in, out, then the others; 0,2,4,6,8,10. "
-            "A manual's 40101 will do, and so will the first alone.",
+            "A manual's 40101 will do, and so will the first alone. Or node ids, or topics.",
         ),
     ] = None,
     flow_unit: Annotated[_Text, _option(_MODBUS, "As the design flows, unless given.")] = None,

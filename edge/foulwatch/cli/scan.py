@@ -1,5 +1,6 @@
 """`foulwatch scan`"""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
@@ -17,7 +18,10 @@ _MOST_UNITS_SHOWN = 4
 
 def command(
     endpoint: Annotated[
-        str, typer.Argument(metavar="ENDPOINT", help="HOST:PORT, or the path of a serial port.")
+        str,
+        typer.Argument(
+            metavar="ENDPOINT", help="HOST:PORT, a serial port's path, or opc.tcp://HOST:PORT."
+        ),
     ],
     unit_id: Annotated[str, typer.Option(help="The ids to try, such as 7 or 1-10,17.")] = "1-247",
     table: Annotated[Literal["holding", "input"], typer.Option(help="The table.")] = "holding",
@@ -36,11 +40,23 @@ def command(
         str | None, typer.Option(help="The wait for each reply: 0.2 s, or 1 s for a single id.")
     ] = None,
     json: JsonOption = False,
+    node: Annotated[str | None, typer.Option(help="OPC UA: list what is under this node.")] = None,
+    site: Annotated[
+        Path | None, typer.Option(help="OPC UA: log in as the device ENDPOINT of this site file.")
+    ] = None,
+    save_cert: Annotated[
+        Path | None, typer.Option(help="OPC UA: write the server's certificate to this file.")
+    ] = None,
 ) -> None:
-    """Find the units that answer on one endpoint, and decode their registers. It only reads.
+    """Find the Modbus units on one endpoint and decode their registers, or browse an OPC UA server.
+
+    It only reads.
 
     Example: `foulwatch scan 192.168.1.10:502 --unit-id 1 --address 100 --count 12`
     """
+    if site or node or save_cert or "://" in endpoint:
+        _browse(endpoint, site, timeout, node, save_cert, json)
+        return
     from foulwatch.commissioning import scan
     from foulwatch.site.devices import ADDRESSES, FORMATS, parse_address
     from foulwatch.sources.modbus.plan import Span
@@ -68,6 +84,34 @@ def command(
         _show(report, list(FORMATS) if type_ == "all" else [type_])
     if all(unit["error"] for unit in report["units"]):
         raise typer.Exit(1)
+
+
+def _browse(
+    endpoint: str,
+    site: Path | None,
+    timeout: str | None,
+    node: str | None,
+    save_cert: Path | None,
+    json: bool,
+) -> None:
+    from dataclasses import asdict
+
+    from foulwatch.commissioning import browse
+
+    server = browse.server_named(endpoint, site, timeout)
+    with console(stderr=True).status("Browsing"):
+        listing = browse.browse(server, node, save_cert)
+    if json:
+        print_json(asdict(listing))
+    else:
+        for line in browse.lines(listing):
+            print(line)
+    if listing.error and listing.security and not site:
+        cause = listing.error.partition("; ")[0]
+        fix = "put its login in the site file, and run `foulwatch scan DEVICE --site SITE`"
+        raise FoulwatchError(f"{server.url}: {cause}; {fix}")
+    if listing.error:
+        raise FoulwatchError(f"{server.url}: {listing.error}")
 
 
 def _scan(device: "Device", ids: list[int], span: "Span") -> dict[str, Any]:

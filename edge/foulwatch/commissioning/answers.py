@@ -284,10 +284,31 @@ def _manual(text: str) -> tuple[str, int] | None:
 
 def manual_note(answers: Answers) -> str | None:
     """What was made of a manual's register number, since a few devices use such on the wire."""
-    for text in _address_texts(answers) if answers["device"] else ():
+    for text in _address_texts(answers) if answers["device"] and not tag_key(answers) else ():
         if meant := _manual(text):
             return f"{text} was taken as a manual's number for {meant[0]} address {meant[1]}."
     return None
+
+
+def tag_key(answers: Answers) -> str | None:
+    """The key that places a signal, for a device that has no registers."""
+    scheme, is_url, _ = answers["device"].lower().partition("://")
+    return {"opc.tcp": "node", "mqtt": "topic"}.get(scheme) if is_url else None
+
+
+def usual_tags(answers: Answers) -> str:
+    """Stand-ins, for whoever has yet to look the tags up."""
+    start = "ns=2;s=" if tag_key(answers) == "node" else "plant/"
+    return ",".join(start + name for name in signals(answers))
+
+
+def tags(answers: Answers, key: str) -> dict[str, Keys]:
+    """By signal, the keys that place it on the server or the broker."""
+    named = signals(answers)
+    texts = [text.strip() for text in (answers["addresses"] or usual_tags(answers)).split(",")]
+    if len(texts) != len(named) or not all(texts):
+        raise ValueError(f"give {len(named)} {key}s, those of {', '.join(named)}, with commas")
+    return {name: {"device": "plant", key: text} for name, text in zip(named, texts, strict=True)}
 
 
 def registers(answers: Answers) -> dict[str, Keys]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from foulwatch.commissioning.channels import Readings
+from foulwatch.commissioning.listening import Heard, listen
 from foulwatch.commissioning.misfit import Misfit, clean_k
 from foulwatch.commissioning.survey import DeviceSurvey, survey
 from foulwatch.commissioning.totals import Watch, watch_totals
@@ -15,6 +16,7 @@ from foulwatch.records import Result
 from foulwatch.site import Exchanger, Site
 from foulwatch.site.devices import Device
 from foulwatch.sources.modbus.plan import Point, group_by_endpoint, live_points
+from foulwatch.sources.tags import Tag, live_tags
 from foulwatch.store.folder import StateFolder
 from foulwatch.store.reader import reading
 from foulwatch.store.rows import sound_records
@@ -124,17 +126,22 @@ def _newest_results(site: Site) -> dict[str, Result]:
 @dataclass(frozen=True)
 class Inspection:
     site: Site
-    points: list[Point]
+    points: list[Point]  # in registers
     endpoints: list[dict[str, Device]]
     surveys: dict[str, DeviceSurvey]  # the devices in use, but for those left to the daemon
     daemon: DaemonView
     watches: Mapping[tuple[str, str], Watch] = field(default_factory=dict)  # of totalisers
+    tags: list[Tag] = field(default_factory=list)
+    heard: Heard = field(default_factory=Heard)
 
     def exchangers(self) -> Iterator[SpotCheck]:
-        for name, exchanger in self.site.exchangers.items() if self.points else ():
-            points = [point for point in self.points if point.exchanger == name]
+        live: list[Point | Tag] = [*self.points, *self.tags]
+        for name, exchanger in self.site.exchangers.items() if live else ():
+            by_name = {point.name: point for point in live if point.exchanger == name}
+            points = [by_name[key] for key in exchanger.signals.configured() if key in by_name]
+            heard = {key[1]: found for key, found in self.heard.readings.items() if key[0] == name}
             watches = {signal: w for (own, signal), w in self.watches.items() if own == name}
-            readings = Readings(points, self.surveys, self._relayed(name), watches)
+            readings = Readings(points, self.surveys, self._relayed(name), watches, heard)
             yield spot_check(name, exchanger, readings)
 
     def _relayed(self, exchanger: str) -> Mapping[str, float]:
@@ -144,20 +151,22 @@ class Inspection:
 
 
 def inspect(site: Site, watch: float = 15.0) -> Inspection:
-    """Reads the plant, and watches any totaliser for `watch` seconds at most.
+    """Reads the plant, and waits `watch` seconds at most for a message, or for a totaliser's rate.
 
     Raises InputError for a site file that `run` would refuse, unless it is for logs alone.
     """
     points = live_points(site) if site.devices else []
     endpoints, daemon = group_by_endpoint(site, points), view_daemon(site)
+    tags = live_tags(site)
+    heard = listen(site, tags, watch)  # first, as it may wait, and the readings must fit together
     surveys = survey([group for group in endpoints if not _daemon_alone(group, daemon)], points)
     for name, health in daemon.devices.items():
         # It answers the daemon but not us, so it takes one connection only.
         if name in surveys and surveys[name].failure and health["state"] == "ok":
             del surveys[name]
     readable = [p for p in points if p.device in surveys and p.span in surveys[p.device].reads]
-    watches = watch_totals(endpoints, readable, watch)
-    return Inspection(site, points, endpoints, surveys, daemon, watches)
+    watches = watch_totals(endpoints, readable, watch) | heard.watches
+    return Inspection(site, points, endpoints, surveys, daemon, watches, tags, heard)
 
 
 def _daemon_alone(devices: Mapping[str, Device], daemon: DaemonView) -> bool:

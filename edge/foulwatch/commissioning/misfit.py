@@ -142,11 +142,12 @@ def overlaps(readings: Readings, wiring: Wiring) -> list[tuple[str, str]]:
     places = sorted(
         (readings.points[c.origin].device, c.span.table, c.span.address, c.span.end, name)
         for name, c in wiring.items()
+        if c.span
     )
     pairs = [(a[4], b[4]) for a, b in itertools.pairwise(places) if a[:2] == b[:2] and b[2] < a[3]]
     # The site file gives two signals one address only where that is meant.
-    written = readings.as_written
-    return [(a, b) for a, b in pairs if written[a].span[:2] != written[b].span[:2]]
+    starts = {name: c.span and c.span[:2] for name, c in readings.as_written.items()}
+    return [(a, b) for a, b in pairs if starts[a] != starts[b]]
 
 
 class Misfit:
@@ -189,7 +190,7 @@ class Misfit:
         """
         readings, channels = self._readings, wiring.values()
         misfit = 12.0 * len(overlaps(readings, wiring))
-        odd = [channel.span.address % 2 for channel in channels if channel.span.size > 1]
+        odd = [c.span.address % 2 for c in channels if c.span and c.span.size > 1]
         misfit += 1.0 + 1.5 * sum(odd) / len(odd) if any(odd) else 0.0
         floats = [
             reorder(readings[channel].data, channel.order)
@@ -213,7 +214,8 @@ class Misfit:
         moved = (channel.span, channel.order) != (written.span, written.order)
         if reading.fault == UNREAD:
             return 0.0, None
-        if reading.fault in ("sentinel", "under_range", "over_range") and not moved:
+        is_out = reading.fault in ("sentinel", "under_range", "over_range")
+        if (is_out and not moved) or (reading.fault and channel.span is None):
             return _SENSOR_OUT, None
         # Unused registers hold zeros, so a zero found elsewhere proves nothing.
         vacant = channel.span != written.span and not any(reading.data)

@@ -89,7 +89,8 @@ def _edits(readings: Readings, group: frozenset[str]) -> Iterator[tuple[float, _
 
 
 def _relocated(written: Wiring, place: str | None, flip: int, channel: Channel) -> Channel | None:
-    span = channel.span
+    if (span := channel.span) is None:
+        return None
     if place:
         if span != written[channel.origin].span or place not in alternatives(span):
             return None

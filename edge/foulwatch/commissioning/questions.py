@@ -43,7 +43,8 @@ class Question:
 
 
 def _live(answers: Answers) -> bool:
-    return bool(answers["device"])
+    """Whether it is read from registers."""
+    return bool(answers["device"]) and not read.tag_key(answers)
 
 
 def _serial(answers: Answers) -> bool:
@@ -117,6 +118,10 @@ yes (0 is out of service), bit 3, coil, or the values that mean producing"""
 _COUNTS = """Counts at 4 and 20 mA (empty: the values are not counts)
 If the registers hold an analogue card's raw counts, give its span, such as
 4000 to 20000, 6242 to 31208, 0 to 27648 or 819 to 4095."""
+_DEVICE = """Modbus device: HOST:PORT, or a serial port (empty: logs only)
+For an OPC UA server, opc.tcp://HOST:PORT; for topics on a broker, mqtt://HOST:PORT."""
+_TAGS = """Node ids or topics, with commas between them
+Those of {}."""
 _ADDRESSES = """Addresses, or only the first
 Those of {}:
 from 0 as on the wire, or as a manual numbers them, such as 40101."""
@@ -234,7 +239,7 @@ QUESTIONS = (
         "barg",
         applies=read.has_steam,
     ),
-    Question("device", "Modbus device: HOST:PORT, or a serial port (empty: logs only)"),
+    Question("device", _DEVICE),
     Question(
         "framer",
         "Framer: tcp, or rtu or ascii for a serial converter",
@@ -263,9 +268,9 @@ QUESTIONS = (
     ),
     Question(
         "addresses",
-        lambda a: _ADDRESSES.format(", ".join(read.signals(a))),
-        read.consecutive_addresses,
-        applies=_live,
+        lambda a: (_TAGS if read.tag_key(a) else _ADDRESSES).format(", ".join(read.signals(a))),
+        lambda a: read.usual_tags(a) if read.tag_key(a) else read.consecutive_addresses(a),
+        applies=lambda a: bool(a["device"]),
     ),
     Question("mqtt", "MQTT broker, HOST:PORT (empty: none yet)"),
     Question("interval", "Time between results", "60 s"),

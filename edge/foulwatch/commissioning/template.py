@@ -9,6 +9,17 @@ from foulwatch.commissioning.scan import endpoint_key
 from foulwatch.site.fields import topic_name
 
 _BYPASS = {"side": "cold", "outlet": "mixed", "flow": "total"}
+_PLACES = {
+    None: """\
+    # address counts from 0, as on the wire: a manual's 40001 is table: holding, address: 0.
+    # type: int16, uint16, int32, uint32, int64, uint64, float32 or float64.
+    # order: ABCD, CDAB, BADC or DCBA. The value is the raw number times scale, plus offset.
+    # For a 4-20 mA card's counts: raw_range: [4000, 20000], range: [0, 150], and no scale.""",
+    "node": """\
+    # `foulwatch scan` lists the server's nodes. max_age: 1 h bounds the age of one's value.""",
+    "topic": """\
+    # For a JSON message, add path: data.value, and time_path: ts if it holds its own time.""",
+}
 
 
 def site_text(answers: Answers) -> str:
@@ -50,10 +61,7 @@ exchangers:
     limit: {_yaml(read.limit(answers))}
     {_optional("last_cleaned", answers["last_cleaned"], "2026-10-01")}
     {_optional("usual_cycle", answers["usual_cycle"], "6 weeks")}
-    # address counts from 0, as on the wire: a manual's 40001 is table: holding, address: 0.
-    # type: int16, uint16, int32, uint32, int64, uint64, float32 or float64.
-    # order: ABCD, CDAB, BADC or DCBA. The value is the raw number times scale, plus offset.
-    # For a 4-20 mA card's counts: raw_range: [4000, 20000], range: [0, 150], and no scale.
+{_PLACES[read.tag_key(answers)]}
     # column: TI-101 names a signal's column in a log; accuracy: 0.2 K is the data sheet's ±.
     # valid: [0, 150] refuses readings outside it. hot_dp, cold_dp and in_service may be added.
     signals:
@@ -82,6 +90,14 @@ def _devices(answers: Answers) -> str:
 # To go live, name the devices here, and give each signal its device and address.
 # devices:
 #   plc: {tcp: "192.168.1.10:502", unit_id: 1}"""
+    if read.tag_key(answers) == "node":
+        return f"""\
+devices:  # also in opcua: username, password_file, cert, key, server_cert, timeout, max_age
+  plant: {_yaml({"opcua": {"url": answers["device"]}})}"""
+    if read.tag_key(answers) == "topic":
+        return f"""\
+devices:  # also in mqtt: username, password_file, tls, max_age
+  plant: {_yaml({"mqtt": _broker(answers["device"])})}"""
     keys = {key: answers[key] for key in ("framer", "baud", "parity", "unit_id")}
     return f"""\
 devices:  # also: timeout, connect_pause, request_pause, merge, max_registers, max_gap
@@ -91,14 +107,21 @@ devices:  # also: timeout, connect_pause, request_pause, merge, max_registers, m
 def _mqtt(broker: str) -> str:
     if not broker:
         return "# mqtt: {host: 127.0.0.1, port: 1883}  # the broker that results go to"
+    return f"mqtt: {_yaml(_broker(broker))}"
+
+
+def _broker(broker: str) -> dict[str, str]:
     match = re.fullmatch(r"(?:mqtt://|tcp://)?([\w.-]+|\[[0-9a-fA-F:]+\])(?::(\w+))?", broker)
     if not match:
         raise ValueError("write the broker as HOST or HOST:PORT, such as 192.168.1.5:1883")
-    return f"mqtt: {_yaml({'host': match[1].strip('[]'), 'port': match[2] or '1883'})}"
+    return {"host": match[1].strip("[]"), "port": match[2] or "1883"}
 
 
 def _signals(answers: Answers) -> str:
-    places = read.registers(answers) if answers["device"] else {}
+    if key := read.tag_key(answers):
+        places = read.tags(answers, key)
+    else:
+        places = read.registers(answers) if answers["device"] else {}
     remarks = {"hot_pressure": "  # after the control valve, not in the header"}
     return "\n".join(
         f"      {name}: {_yaml(keys | places.get(name, {}))}{remarks.get(name, '')}"

@@ -156,9 +156,9 @@ def _key_changes(readings: Readings, wiring: Wiring, with_values: bool = True) -
 def _changes(readings: Readings, channel: Channel) -> list[str]:
     written, span = readings.as_written[channel.origin], channel.span
     changes = []
-    if span.table != written.span.table:
+    if span and written.span and span.table != written.span.table:
         changes.append(f"table {span.table}")
-    if step := span.address - written.span.address:
+    if span and written.span and (step := span.address - written.span.address):
         why = "off by one" if abs(step) == 1 else f"{written.span.address} is the manual's number"
         changes.append(f"address {span.address} ({why})")
     if channel.order != written.order:
@@ -175,9 +175,10 @@ def _swap(wiring: Wiring) -> str | None:
     moved = {name: channel.origin for name, channel in wiring.items() if channel.origin != name}
     if not moved:
         return None
+    keys = "register keys" if all(wiring[name].span for name in moved) else "keys"
     if any(moved[origin] != name for name, origin in moved.items()):
         moves = ", ".join(f"{origin} to {name}" for name, origin in moved.items())
-        return f"signals are swapped; move the register keys of {moves}"
+        return f"signals are swapped; move the {keys} of {moves}"
     pairs = [
         pair for pair in moved.items() if list(moved).index(pair[0]) < list(moved).index(pair[1])
     ]
@@ -185,4 +186,4 @@ def _swap(wiring: Wiring) -> str | None:
         what = "inlet and outlet are swapped"
     else:
         what = "the hot and cold sides are swapped" if len(pairs) > 1 else "two signals are swapped"
-    return f"{what}; exchange the register keys of {', and of '.join(map(' and '.join, pairs))}"
+    return f"{what}; exchange the {keys} of {', and of '.join(map(' and '.join, pairs))}"

@@ -7,7 +7,7 @@ import math
 import re
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, PlainValidator, field_validator, model_validator
 
 from foulwatch.site.fields import KeyProblemError, Section, SitePath, measured
 from foulwatch.site.mqtt import Broker, Login
@@ -60,6 +60,7 @@ def _topic(topic: str) -> str:
 
 
 def _max_age(value: object) -> float:
+    """Infinite for `off`."""
     if str(value).lower() in ("off", "false", "never", "none"):
         return math.inf
     if (seconds := parse_quantity(value, "duration").si) < 1:
@@ -67,8 +68,7 @@ def _max_age(value: object) -> float:
     return seconds
 
 
-# Infinite for `off`, which the sections' own rule for floats would refuse.
-_MaxAge = Annotated[float, BeforeValidator(_max_age), Field(allow_inf_nan=True)]
+_MaxAge = Annotated[float, PlainValidator(_max_age, json_schema_input_type=str | bool)]
 _JsonPath = Annotated[str, AfterValidator(_json_path)]
 
 

@@ -15,10 +15,12 @@ def check_devices(inspection: Inspection) -> Iterator[Finding]:
     if not inspection.site.devices:
         fix = "to go live, add devices, and give each signal its device and address"
         yield Finding("warn", "device", "", "none is named, so this file is for logs only", fix)
-    in_use = {point.device for point in inspection.points}
+    in_use = {point.device for point in inspection.points} | {t.device for t in inspection.tags}
     for name, device in inspection.site.devices.items():
         if name not in in_use:
             yield Finding("warn", "device", name, "no signal names it, so it is never polled")
+        elif device.opcua or device.mqtt:
+            yield _listened_to(name, device, inspection)
         elif name in inspection.surveys:
             yield _surveyed(name, device, inspection.surveys[name])
         else:
@@ -84,6 +86,21 @@ def _surveyed(name: str, device: Device, survey: DeviceSurvey) -> Finding:
         message = f"{answers}, but missed {survey.lost_replies} of the requests"
         return finding("warn", message=message, fix="raise timeout" if survey.late_replies else fix)
     return finding("pass", message=f"{answers}; a poll takes {survey.poll_time * 1e3:.1f} ms")
+
+
+def _listened_to(name: str, device: Device, inspection: Inspection) -> Finding:
+    finding = partial(Finding, check="device", subject=name)
+    if failure := inspection.heard.failures.get(name):
+        cause, _, fix = failure.partition("; ")
+        daemon = inspection.daemon
+        if daemon.running and daemon.devices.get(name, {}).get("state") == "ok":
+            message = f"{device.endpoint} answers the running daemon, but not this check: {cause}"
+            return finding("warn", message=message, fix=fix or None)
+        return finding("fail", message=f"{device.endpoint}: {cause}", fix=fix or None)
+    if device.opcua and device.opcua.username and not device.opcua.cert:
+        message = f"{device.endpoint} answers, but the password goes to whoever has that address"
+        return finding("warn", message=message, fix="add opcua.cert, key and server_cert")
+    return finding("pass", message=f"{device.endpoint} answers")
 
 
 def _left_to_daemon(name: str, device: Device, inspection: Inspection) -> Finding:

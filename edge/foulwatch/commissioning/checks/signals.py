@@ -31,7 +31,8 @@ def check_signals(seen: SpotCheck) -> Iterator[Finding]:
         if reading.value is not None:
             shown.append(_value(seen, name, reading.value))
         status, remark, fix = _verdict(seen, name, reading)
-        message = " ".join([str(channel.span), *shown]) + (f": {remark}" if remark else "")
+        place = str(channel.span or seen.readings.points[name].signal.tag)
+        message = " ".join([place, *shown]) + (f": {remark}" if remark else "")
         details: dict[str, object] = {"words": words.split(), "value": reading.value, "unit": unit}
         if name.endswith("_total"):
             details["rate"] = (rate := seen.readings.rate(name)) and rate[1]
@@ -70,11 +71,13 @@ def _verdict(seen: SpotCheck, name: str, reading: Reading) -> tuple[Status, str,
         return "warn", "possible, but compare it with a local gauge", cure
     if doubt := _doubt(seen, name):
         return "warn", doubt[0], f"{name}: {doubt[1]}"
-    return "pass", "" if reading.data else "as the daemon last stored it", None
+    return "pass", reading.remark, None
 
 
 def _usual_fix(seen: SpotCheck, name: str, reading: Reading) -> str:
     signal, raws = seen.readings.points[name].signal, counts.raw_counts(seen.readings)
+    if signal.tag:
+        return _LOOP_FIX if reading.fault else "compare its place, scale and unit with the tag list"
     if signal.raw_range and reading.fault in ("under_range", "over_range"):
         raw = raw_value(reading.data, signal.type, signal.order)
         spans = counts.spans_in_words([raw]) if raw > 0 else ""

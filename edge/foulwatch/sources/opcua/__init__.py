@@ -11,5 +11,5 @@ from foulwatch.errors import InputError
 if find_spec("asyncua") is None:
     raise InputError(
         "OPC UA needs the extra foulwatch[opcua]; run `pip install '.[opcua]'` in the foulwatch "
-        "source folder, or build the bundle with --opcua"
+        "source folder"
     )

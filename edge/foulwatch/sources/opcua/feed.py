@@ -13,6 +13,7 @@ from contextlib import suppress
 from datetime import UTC, datetime
 
 from asyncua import ua
+from asyncua.ua.object_ids import ObjectIds
 
 from foulwatch.errors import FoulwatchError
 from foulwatch.sinks.link import Journal
@@ -32,8 +33,8 @@ from foulwatch.sources.tags import Post, Tag
 _FIRST_RETRY, _LAST_RETRY = 0.25, 5.0  # s
 _LOGIN_RETRY = 60.0  # s, as a server may lock an account that is tried often
 _STALL = 600.0  # s; longer than any name look-up, handshake and read together
-_CLOCK = numbered(ua.ObjectIds.Server_ServerStatus_CurrentTime)
-_STATE = numbered(ua.ObjectIds.Server_ServerStatus_State)
+_CLOCK = numbered(ObjectIds.Server_ServerStatus_CurrentTime)
+_STATE = numbered(ObjectIds.Server_ServerStatus_State)
 
 
 class NodeFeed:

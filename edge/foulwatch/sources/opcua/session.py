@@ -16,8 +16,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import quote, unquote
 
-from asyncua import Client, ua
+from asyncua import ua
+from asyncua.client.client import Client
 from asyncua.crypto import security_policies
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.object_ids import ObjectIds
+from asyncua.ua.uaerrors._base import UaStatusCodeError
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
@@ -81,8 +85,8 @@ class Session:
         self._namespaces: list[str] = []
 
     async def learn_server(self) -> None:
-        limit = ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead
-        for node in ua.ObjectIds.Server_NamespaceArray, limit:
+        limit = ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead
+        for node in ObjectIds.Server_NamespaceArray, limit:
             (found,) = await self.read([numbered(node)])
             if isinstance(value := value_of(found), list):
                 self._namespaces = value
@@ -119,7 +123,7 @@ class Session:
                 ua.ReadValueId(node) for node in nodes[first : first + self._at_once]
             ]
             for wanted in request.NodesToRead:
-                wanted.AttributeId = ua.AttributeIds.Value
+                wanted.AttributeId = AttributeIds.Value
             with _explained(self._server):
                 values += await self._client.uaclient.read(request)
         if len(values) != len(nodes):
@@ -179,7 +183,7 @@ def make_client(server: OpcUaServer) -> Client:
     client.session_timeout = _SESSION_MS
     if server.username:
         client.set_user(server.username)
-        client.set_password(read_password(server) or "")
+        client.set_password(read_password(server, "opcua") or "")
     if server.cert and server.key and server.server_cert:
         ours, key = _pair("cert", server.cert, "key", server.key)
         client.application_uri = _application_uri(ours)
@@ -241,7 +245,7 @@ def _explained(server: OpcUaServer, opening: bool = False) -> Iterator[None]:
     fix = _TRUST_FIX if secure else "check that the server runs, and opcua.url"
     try:
         yield
-    except ua.UaStatusCodeError as error:
+    except UaStatusCodeError as error:
         name = ua.StatusCode(error.code).name
         fix = next((f for start, f in _FIXES.items() if name.startswith(start)), "see its log")
         is_login = opening and fix == _LOGIN_FIX

@@ -7,7 +7,8 @@ from dataclasses import replace
 import pytest
 
 from foulwatch.site.devices import Device
-from foulwatch.sources.modbus import poller, unit
+from foulwatch.sources import poller
+from foulwatch.sources.modbus import unit
 from foulwatch.sources.modbus.link import Link, NoLinkError
 from foulwatch.sources.modbus.plan import Span
 from foulwatch_sim import mixed_map, plain_map
