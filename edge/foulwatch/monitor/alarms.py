@@ -141,7 +141,11 @@ class Alarms:
     def _soon(self, result: Result, lead_s: float | None, lookout: Lookout | None) -> str | None:
         hours, age = result.time_to_clean_h, result.operating_h
         standing = self.active.get("clean_soon")
-        lead = min(tuning.LEAD_H, (age + (hours or 0.0)) / 4) if lead_s is None else lead_s / 3600
+        lead = (
+            min(tuning.LEAD_H, tuning.LEAD_SHARE * (age + (hours or 0.0)))
+            if lead_s is None
+            else lead_s / 3600
+        )
         is_hasty = "early" in result.forecast_doubt
         reach = lead * (tuning.SOON_UNTIL if standing else 1)
         if lookout and (standing or not (is_hasty or "too_early" in result.forecast_doubt)):
@@ -154,7 +158,7 @@ class Alarms:
             return (
                 standing or f"Plan a cleaning: the limit is about {hours:.3g} operating hours away."
             )
-        return standing if 0 <= age - self.soon_at_h < lead / 4 else None
+        return standing if 0 <= age - self.soon_at_h < tuning.SOON_LINGERS * lead else None
 
 
 def _about(signal: str, news: str) -> str:

@@ -13,8 +13,9 @@ from dataclasses import dataclass
 from foulwatch.inference.cycle import Curve, Shape
 from foulwatch.monitor import tuning
 from foulwatch.monitor.diagnosis import Diagnostician
-from foulwatch.monitor.estimator import Estimate, Fit, Trend
+from foulwatch.monitor.estimator import Estimate, Fit
 from foulwatch.monitor.history import Held, History, Solver
+from foulwatch.monitor.smoother import Trend
 from foulwatch.records import Result
 from foulwatch.site.insight import Deposit
 from foulwatch.thermal.balance import Solution

@@ -11,8 +11,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from foulwatch.monitor import tuning
-from foulwatch.monitor.estimator import Estimate, Jump
+from foulwatch.monitor.estimator import Estimate
 from foulwatch.monitor.history import Bin, Cleaning, Columns, History, median
+from foulwatch.monitor.smoother import Jump
 
 _DAY = 86400.0
 
@@ -173,7 +174,8 @@ def _is_cleaning(jump: Jump, history: History, estimate: Estimate) -> bool:
 def moves_the_balance(jump: Jump) -> bool:
     """A transmitter that feigns a step in K parts the two duties by about as much, or more."""
     before, after = (
-        Columns(bins).imbalance for bins in (jump.bins[: jump.first], jump.bins[jump.first :][-4:])
+        Columns(bins).imbalance
+        for bins in (jump.bins[: jump.first], jump.bins[jump.first :][-tuning.CLEANING_RESULTS :])
     )
     if np.isnan(before).all() or np.isnan(after).all():
         return False
@@ -206,7 +208,7 @@ def _has_outlasted(
     if before.hours < tuning.LONGEST_WARM_UP_H or not any(
         b.resumed for b in jump.bins[jump.first :]
     ):
-        wait_h /= 4
+        wait_h *= tuning.WAIT_WITHOUT_START
     return after.results >= results and after.hours >= wait_h
 
 

@@ -10,10 +10,11 @@ from collections.abc import Callable
 
 from foulwatch.monitor import cycles, tuning
 from foulwatch.monitor.baseline import Baseline
-from foulwatch.monitor.estimator import Estimate, Estimator, Fit, Jump
+from foulwatch.monitor.estimator import Estimate, Estimator, Fit
 from foulwatch.monitor.history import Cleaning, Cycle, Point, Solver
 from foulwatch.monitor.intake import Interval
 from foulwatch.monitor.quality import Reading, Surprise
+from foulwatch.monitor.smoother import Jump
 from foulwatch.monitor.snapshot import State
 from foulwatch.records import EventKind, Result, iso_time
 
@@ -90,8 +91,8 @@ class Deposit:
         loads, moved = baseline.loads(point), trend.slope * (history.hours - trend.hours)
         offset = 0.0 if trend.offset and self._diagnosis.hides_the_fault(point) else trend.offset
         expected = clean * (1 + baseline.misfit(loads, warm_up)) + trend.level + moved + offset
-        if expected < clean / 10:
-            expected = clean / 10
+        if expected < tuning.LEAST_RESISTANCE * clean:
+            expected = tuning.LEAST_RESISTANCE * clean
         sigma = math.hypot(trend.scatter * expected, trend.local_sigma, moved / 2)
         residual, owed = point.resistance - expected, baseline.theta.by_warm_up * warm_up * clean
         return Surprise(expected, residual, sigma, residual / sigma, owed, trend.is_new(loads))

@@ -18,9 +18,10 @@ from foulwatch.inference.cycle import Curve, Shape
 from foulwatch.inference.outlook import Situation
 from foulwatch.inference.precedents import Change
 from foulwatch.monitor import tuning
-from foulwatch.monitor.estimator import Estimate, Offset
+from foulwatch.monitor.estimator import Estimate
 from foulwatch.monitor.history import Bin, Columns, History
 from foulwatch.monitor.scorecard import Note, Scorecard
+from foulwatch.monitor.smoother import Offset
 from foulwatch.records import ForecastKind, Result
 
 if TYPE_CHECKING:

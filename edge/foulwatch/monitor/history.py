@@ -141,8 +141,8 @@ def median(values: Array) -> float:
 def without_noise(loads: Array, most: float) -> Array:
     """A flow's noise is also R_f's, and would pass for a flow law. So runs within it are flat."""
     values = loads.tolist()
-    steps = sorted(abs(b - a) for a, b in pairwise(values[-12:])) or [most]
-    reach = min(6 * steps[len(steps) // 2], most)  # a median step is about σ
+    steps = sorted(abs(b - a) for a, b in pairwise(values[-tuning.HABIT_MEMORY :])) or [most]
+    reach = min(tuning.NOISE_STEPS * steps[len(steps) // 2], most)
     flat: list[float] = []
     total, count = 0.0, 0
     for load in values:

@@ -32,7 +32,9 @@ class Clock:
         # A gap widens the usual spacing only a little.
         self.spacing = min(elapsed, 2 * self.spacing) if self.spacing and elapsed else elapsed
         jump = by_wall - elapsed
-        return elapsed, jump if abs(jump) > tuning.CLOCK_JUMP_S + 0.01 * elapsed else 0.0
+        return elapsed, jump if abs(
+            jump
+        ) > tuning.CLOCK_JUMP_S + tuning.CLOCK_DRIFT * elapsed else 0.0
 
     def operating(self, elapsed: float, running: bool | None) -> float:
         """The seconds of `elapsed` that count. A sample that cannot tell changes nothing."""
@@ -127,9 +129,9 @@ class Habit:
                 self.resolution = size
             self.jumps += rate * ((size > 1.5 * self.resolution) - self.jumps)
             self.reversals += rate * ((step * self.last_step < 0.0) - self.reversals)
-            self.longest_hold = max(self.held / 0.97, self.longest_hold)
+            self.longest_hold = max(self.held / tuning.HOLD_KEPT, self.longest_hold)
             self.held, self.contradicted = 0, False
-        self.longest_hold *= 0.97  # fades over some thirty changes
+        self.longest_hold *= tuning.HOLD_KEPT
         self.value, self.last_step = value, step
 
     @property

@@ -8,8 +8,9 @@ import math
 from dataclasses import dataclass, field
 
 from foulwatch.monitor import tuning
-from foulwatch.monitor.estimator import Estimate, Trend, is_unresolved
+from foulwatch.monitor.estimator import Estimate, is_unresolved
 from foulwatch.monitor.intake import Intake, Interval
+from foulwatch.monitor.smoother import Trend
 from foulwatch.records import BALANCE_SIGNALS, OUTLET_SIGNALS, Result
 from foulwatch.thermal.balance import HeatBalance, Refusal, Solution
 from foulwatch.thermal.rating import lagged
@@ -149,7 +150,9 @@ class Judge:
         if solution.k_reconciled * highest >= 1:
             return False
         # A transmitter that fails so badly parts the two duties.
-        return abs(self.departure(solution)) < max(self._allowed, 3 * solution.imbalance_sigma)
+        return abs(self.departure(solution)) < max(
+            self._allowed, tuning.SURPRISE_Z * solution.imbalance_sigma
+        )
 
     def grade(
         self,

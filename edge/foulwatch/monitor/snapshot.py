@@ -22,12 +22,13 @@ from foulwatch.monitor.costs import Losses
 from foulwatch.monitor.diagnosis.charts import Chart, Patterns
 from foulwatch.monitor.diagnosis.diagnostician import Diagnostician, Impossible
 from foulwatch.monitor.diagnosis.faults import Size, Verdict
-from foulwatch.monitor.estimator import Estimate, Trend
+from foulwatch.monitor.estimator import Estimate
 from foulwatch.monitor.forecast import Forecast, Forecaster
 from foulwatch.monitor.history import Bin, Cleaning, Cycle, Held, History, Prior, Solver
 from foulwatch.monitor.intake import Clock, Habit, IntakeState, Interval, Series
 from foulwatch.monitor.quality import QualityState, Track
 from foulwatch.monitor.scorecard import Note, Score, Scorecard
+from foulwatch.monitor.smoother import Trend
 from foulwatch.records import Result
 
 FORMAT_VERSION = 2

@@ -7,6 +7,7 @@ A "limit" is the exchanger's fouling limit as an R_f, and a "share" is of 1/K un
 
 # Intake
 CLOCK_JUMP_S = 2.0  # more than NTP ever slews between two polls
+CLOCK_DRIFT = 0.01  # share of the time between two polls; a slewed clock stays well within it
 GAP_SPACINGS = 2.5  # one lost row is no gap, and two are
 MOST_SAMPLES = 512  # of one signal in one interval; bounds the memory
 SPIKE_RANGES = 5.0  # interquartile ranges: well beyond Tukey's "far out" fence of 3
@@ -17,6 +18,7 @@ FROZEN_HOLDS = 4.0  # times the longest hold seen before; tuned on coarse sensor
 FROZEN_CHANGES = 10  # seen before a signal's habits count as known
 FROZEN_IMBALANCE = 0.05  # share of the duty by which the balance contradicts a still signal; tuned
 HABIT_MEMORY, HABIT_STRIDE = 12, 5  # changes studied; of a lively signal, one in so many is
+HOLD_KEPT = 0.97  # of the longest hold, at each change: it fades over some thirty
 JITTER_SKIPS, JITTER_REVERSALS = 0.3, 0.35  # shares of steps; white noise reverses in 2 of 3
 
 # Quality
@@ -40,9 +42,7 @@ FAR_OFF = 0.12  # limits between a result and the trend that are worth a doubt; 
 FAR_OFF_Z = 2.6  # standard deviations, which scatter passes in one result of a hundred
 UNSURE_TREND = 0.07  # σ in limits: FAR_OFF is then passed now and then; tuned
 
-NETWORK_REACH = (
-    0.04  # share of K by which the FFNN may differ from the balance; it never needs more
-)
+NETWORK_REACH = 0.04  # share of K between the FFNN and the balance; it never needs more
 
 # History
 EARLIER_CYCLES = 6  # kept; they bound the snapshot
@@ -84,6 +84,12 @@ FIRST_HOURS = 0.02  # share of the time scale
 QUICK_RESULTS, SLOW_SHARE = 3.0, 0.1  # memory of scatter: in results; as a share of a cycle's
 LOAD_RANGE = 0.2  # squared log of a load, within which K errs alike
 LOAD_NOISE = 0.05  # log of a load; a larger move is no noise, even of a poor meter
+INLET_NOISE = 0.5  # K; the same for a thermometer
+NOISE_STEPS = 6  # median steps, each about σ, within which a load is taken as still; tuned
+LEAST_RESISTANCE = 0.1  # share of 1/K_0; only keeps a wild fit's 1/K above zero
+VARIANCE_RANGE = 1e-3, 1e4  # of the usual ones; only keeps Σ invertible
+SETTLED_VARIANCES = 1.0, 0.3  # log of their change that ends the iteration: later; in a first fit
+WARM_UP_TAIL = 3.0  # times as long as a warm-up, for which results scatter more; tuned
 # What a plant may do although it has not yet shown it. Verdicts are tested against this.
 WIDE_LOAD, WIDE_WARM_UP = 0.25, 0.2  # shares, as above; public logs swing by 30 % with the load
 WIDE_SCATTER, WIDE_RESULTS = 0.05, 6  # a share, and the results after which half of it is left
@@ -139,6 +145,7 @@ FADING_RESULTS = 20  # but no longer than this; tuned
 DIAGNOSED_RESULTS = 13  # the diagnosis needs three blocks, and may just have missed one
 LONGEST_WARM_UP_H = 3.5  # of those in public logs
 FALL_WAIT = 0.08  # share of the hours before a fall, for which it must last; tuned
+WAIT_WITHOUT_START = 0.25  # share of that wait; tuned
 LEAP = 0.15  # limits; a deposit does not grow by more between two results
 LEAP_WAIT, LEAP_WAIT_H = 0.5, 24.0  # share of the hours before a leap, and at the most
 UNDONE = 0.3  # share of a jump by which it may miss the level that it returns to; tuned
@@ -198,8 +205,8 @@ ABSENT_RESULTS = 10  # in a row without a signal: more than a restart of its dev
 DUE_AT, DUE_UNTIL = 0.99, 0.9  # limits; source A orders the cleaning within 1 %
 ALARM_Z = 2.5  # standard deviations of the trend, by the wide model; tuned
 SURELY_DUE, SURELY_FOULED = 0.5, 0.25  # limits that the deposit must reach even so; tuned
-LEAD_H = 72.0  # the default notice, or a quarter of the cycle if that is less
-SOON_UNTIL = 1.5  # lead times
+LEAD_H, LEAD_SHARE = 72.0, 0.25  # the default notice, or this share of the cycle if that is less
+SOON_UNTIL, SOON_LINGERS = 1.5, 0.25  # lead times; they keep `clean_soon` from chattering
 SURELY_LASTS = 0.95  # odds of a later window that end the warning; it was raised under 90 %
 HABIT_SPANS = 3  # a span must fit so often into the history, before its stops are counted on
 ABOVE_CLEAN = 0.1  # share of 1/K_0: data sheets are seldom further off

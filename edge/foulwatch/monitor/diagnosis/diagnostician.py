@@ -15,9 +15,10 @@ from foulwatch.monitor.diagnosis.charts import CHARTS, LEAST_SIGMA, Chart
 from foulwatch.monitor.diagnosis.evidence import Conditions, recent, window_of
 from foulwatch.monitor.diagnosis.faults import Verdict
 from foulwatch.monitor.diagnosis.identify import Identification
-from foulwatch.monitor.estimator import Estimate, Offset
+from foulwatch.monitor.estimator import Estimate
 from foulwatch.monitor.history import Bin, History, Point, Solver
 from foulwatch.monitor.quality import Reading, Surprise
+from foulwatch.monitor.smoother import Offset
 from foulwatch.records import Event, Result
 from foulwatch.thermal.balance import HeatBalance, Refusal, Solution
 from foulwatch.thermal.baseline import FRICTION_EXPONENT, CleanLaw
