@@ -8,7 +8,6 @@ NEW_VENV = $(or $(PYTHON),$(error foulwatch needs Python 3.11 or later; install 
 
 DEMO := .venv-demo
 DEV := .venv
-ARCH ?= arm64
 INSTALL := -m pip install --quiet --disable-pip-version-check
 TORCH := $(shell grep -o 'torch==[0-9.]*' pyproject.toml)
 # The tests wait on servers for half of their time, so four workers fill two cores. A file stays
@@ -17,7 +16,7 @@ WORKERS ?= 4
 PYTEST = $(DEV)/bin/python -m pytest --numprocesses $(WORKERS) --dist loadfile
 
 .DEFAULT_GOAL := help
-.PHONY: help demo test test-slow lint models bundle arm bench clean
+.PHONY: help demo test test-slow lint models bundle deb arm bench clean
 
 help:
 	@sed -n 's/^\([a-z0-9-]*\):.*## /\1:/p' Makefile | awk -F: '{printf "make %-10s %s\n", $$1, $$2}'
@@ -42,7 +41,10 @@ models: $(DEV)/.ready ## train the shipped networks again, from fixed seeds
 	$(DEV)/bin/python -m foulwatch_export.build $(ARGS)
 
 bundle: $(DEV)/.ready ## build the offline installer in dist/; ARCH=arm64, armv7 or x86-64
-	$(DEV)/bin/python deploy/bundle.py $(ARCH)
+	$(DEV)/bin/python deploy/bundle.py $(or $(ARCH),arm64) $(ARGS)
+
+deb: $(DEV)/.ready ## build the Debian packages in dist/; all three, or ARCH=arm64, armhf or amd64
+	$(DEV)/bin/python deploy/deb.py $(ARCH) $(ARGS)
 
 arm: $(DEV)/.ready ## run the ARM bundles under qemu, and compare their numbers with this machine's
 	$(DEV)/bin/python -m tests.deploy.emulated

@@ -14,7 +14,9 @@ import tarfile
 import tempfile
 import tomllib
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from installer import SetupError
 from installer.package import ARCHITECTURES, FORMAT_VERSION, MANIFEST, sha256, write_checksums
@@ -25,30 +27,40 @@ SHIPPED = ("install.py", "verify.py", "foulwatch.service", "installer", "example
 # The wheels' name for each processor, and the newest glibc 2.x that they may ask for.
 WHEEL_PLATFORMS = {"arm64": ("aarch64", 28), "x86-64": ("x86_64", 28), "armv7": ("armv7l", 31)}
 NO_ARMV7_WHEEL = ("numpy", "onnxruntime", "PyYAML")
+NO_ARMV7_EXTRA = {"report", "plan"}
+DESK_EXTRAS = ("demo", "sim", "study", "train", "dev")  # of no use on a gateway
 
 
-def build(architecture: str, python: str, out: Path, *, report: bool = False) -> Path:
+def assemble(folder: Path, architecture: str, python: str, extras: Sequence[str] = ()) -> str:
+    """Fills `folder` with what the archive and the Debian package hold. Returns the version."""
+    if architecture == "armv7" and (lacking := NO_ARMV7_EXTRA.intersection(extras)):
+        raise SetupError(f"the extra `{min(lacking)}` has no ARMv7 wheels; leave it out")
+    own_wheel = _build_own_wheel(folder / "wheels")
+    version = own_wheel.name.split("-")[1]
+    manifest = {
+        "format": FORMAT_VERSION,
+        "version": version,
+        "models": _models_id(own_wheel),
+        "state_format": _state_format(own_wheel),
+        "architecture": architecture,
+        "python": python,
+        "system_numpy": architecture == "armv7",
+        "extras": sorted(set(extras)),
+    }
+    _fetch_wheels(folder / "wheels", architecture, python, _requirements(extras))
+    _copy_shipped(folder)
+    (folder / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n")
+    write_checksums(folder)
+    return version
+
+
+def build(architecture: str, python: str, out: Path, extras: Sequence[str] = ()) -> Path:
     """Returns the archive. `<archive>.sha256` lies beside it."""
-    if report and architecture == "armv7":
-        raise SetupError("matplotlib has no ARMv7 wheel; leave out --report")
     out.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".bundle-", dir=out) as scratch:
         folder = Path(scratch, "bundle")
-        own_wheel = _build_own_wheel(folder / "wheels")
-        manifest = {
-            "format": FORMAT_VERSION,
-            "version": own_wheel.name.split("-")[1],
-            "models": _models_id(own_wheel),
-            "state_format": _state_format(own_wheel),
-            "architecture": architecture,
-            "python": python,
-            "system_numpy": architecture == "armv7",
-        }
-        _fetch_wheels(folder / "wheels", architecture, python, _requirements(report=report))
-        _copy_shipped(folder)
-        (folder / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n")
-        write_checksums(folder)
-        name = f"foulwatch-{manifest['version']}-{architecture}-py{python}"
+        version = assemble(folder, architecture, python, extras)
+        name = f"foulwatch-{version}-{architecture}-py{python}"
         draft = Path(scratch, f"{name}.tar.gz")
         with tarfile.open(draft, "w:gz", compresslevel=1) as tar:  # wheels are compressed already
             tar.add(folder, name, filter=_owned_by_root)
@@ -85,11 +97,15 @@ def _state_format(wheel: Path) -> int:
     return int(re.findall(r"^SCHEMA_VERSION = (\d+)", source, re.MULTILINE)[0])
 
 
-def _requirements(*, report: bool) -> list[str]:
+def _project() -> dict[str, Any]:
+    return dict(tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"])
+
+
+def _requirements(extras: Sequence[str]) -> list[str]:
     """Without their markers, which pip would judge by this machine and not by the gateway."""
-    project = tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]
-    extra = project["optional-dependencies"]["report"] if report else []
-    return [line.partition(";")[0] for line in (*project["dependencies"], *extra)]
+    project = _project()
+    added = (line for extra in extras for line in project["optional-dependencies"][extra])
+    return [line.partition(";")[0] for line in (*project["dependencies"], *added)]
 
 
 def _fetch_wheels(wheels: Path, architecture: str, python: str, requirements: list[str]) -> None:
@@ -130,20 +146,33 @@ def _python_version(text: str) -> str:
     return f"3.{match[1]}"
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("architecture", choices=ARCHITECTURES.values(), help="the gateway's")
+def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--python",
         type=_python_version,
         default="3.11",
         help="what `python3 --version` says on the gateway (default: 3.11, as in Debian 12)",
     )
-    parser.add_argument("--report", action="store_true", help="add what `foulwatch report` needs")
+    parser.add_argument(
+        "--extra",
+        action="append",
+        default=[],
+        choices=[name for name in _project()["optional-dependencies"] if name not in DESK_EXTRAS],
+        help="add the libraries of an optional part; repeat it for several",
+    )
+    parser.add_argument(
+        "--report", action="append_const", dest="extra", const="report", help="--extra report"
+    )
     parser.add_argument("--out", type=Path, default=PROJECT / "dist", help="default: dist/")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("architecture", choices=ARCHITECTURES.values(), help="the gateway's")
+    add_options(parser)
     options = parser.parse_args()
     try:
-        print(build(options.architecture, options.python, options.out, report=options.report))
+        print(build(options.architecture, options.python, options.out, options.extra))
     except (SetupError, OSError) as error:
         sys.exit(f"error: {error}")
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import compileall
 import hashlib
 import importlib.util
 import json
@@ -10,6 +9,7 @@ import shutil
 import sys
 import sysconfig
 import zipfile
+from collections.abc import Iterable
 from pathlib import Path
 
 from installer import SetupError
@@ -24,10 +24,11 @@ ARCHITECTURES = {
     "arm-linux-gnueabihf": "armv7",
 }
 
-_ENTRY_POINTS = {
+_MODULES = {
     "foulwatch": "foulwatch.cli",
     "verify": "verify",
     "setup": "install",
+    "configure": "installer.debian",
     "step-back": "foulwatch.store.step_back",
 }
 # The path is resolved once, so a process stays with its release when `current` moves on.
@@ -67,9 +68,9 @@ class Package:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._files = self._checked_files()
-        self._manifest = json.loads((folder / MANIFEST).read_text())
+        self.manifest = json.loads((folder / MANIFEST).read_text())
         # Two builds of one version may differ in their dependencies or models.
-        self.release_name = f"{self._manifest['version']}-{sha256(folder / CHECKSUMS)[:8]}"
+        self.release_name = f"{self.manifest['version']}-{sha256(folder / CHECKSUMS)[:8]}"
 
     def _checked_files(self) -> list[str]:
         if not (self._folder / "wheels").is_dir() or not (self._folder / CHECKSUMS).is_file():
@@ -96,17 +97,17 @@ class Package:
                 f"this is Python {python} on {architecture}; foulwatch needs Python 3.11 or later, "
                 "on arm64, x86-64 or ARMv7 with glibc, as in Debian 12"
             )
-        built_for = self._manifest["architecture"], self._manifest["python"]
+        built_for = self.manifest["architecture"], self.manifest["python"]
         if built_for != (architecture, python):
             raise SetupError(
                 f"this bundle is for Python {built_for[1]} on {built_for[0]}, but this is Python "
                 f"{python} on {architecture}; build one with "
                 f"`deploy/bundle.py {architecture} --python {python}`"
             )
-        if self._manifest["system_numpy"] and not importlib.util.find_spec("numpy"):
+        if self.manifest["system_numpy"] and not importlib.util.find_spec("numpy"):
             raise SetupError("on ARMv7 numpy comes from the system; install python3-numpy first")
 
-    def unpack(self, release: Path) -> None:
+    def unpack(self, release: Path, python: Path, programs: Iterable[str]) -> None:
         """The wheels were resolved when the bundle was built, so the gateway needs no pip."""
         for name in self._files:
             if name.endswith(".whl"):
@@ -115,13 +116,9 @@ class Package:
             else:
                 (release / name).parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(self._folder / name, release / name)
-        compileall.compile_dir(release / "lib" / "foulwatch", quiet=2)
-        self._write_launchers(release / "bin")
-
-    def _write_launchers(self, folder: Path) -> None:
-        python = Path(sys.executable).resolve()
-        flags = "-I" if self._manifest["system_numpy"] else "-IS"
-        folder.mkdir()
-        for name, module in _ENTRY_POINTS.items():
-            (folder / name).write_text(_LAUNCHER.format(python=python, flags=flags, module=module))
-            (folder / name).chmod(0o755)
+        flags = "-I" if self.manifest["system_numpy"] else "-IS"
+        (release / "bin").mkdir()
+        for name in programs:
+            launcher = release / "bin" / name
+            launcher.write_text(_LAUNCHER.format(python=python, flags=flags, module=_MODULES[name]))
+            launcher.chmod(0o755)

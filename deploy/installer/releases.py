@@ -11,19 +11,23 @@ format is the newer release's job, since only that one knows both.
 
 from __future__ import annotations
 
+import compileall
 import contextlib
 import fcntl
 import os
 import shutil
 import subprocess
+import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NoReturn
 
 from installer import SetupError
 from installer.package import Package, state_format
 from installer.system import UNIT, System, link
 
 _VERIFY_TIMEOUT = 900
+_PROGRAMS = ("foulwatch", "verify", "setup", "step-back")
 
 
 class Releases:
@@ -33,6 +37,11 @@ class Releases:
 
     def install(self, package: Package, site: Path | None = None) -> None:
         package.require_fit()
+        if (self._system.packaged / "bin").exists():
+            raise SetupError(
+                "the Debian package foulwatch is installed; upgrade that, or first run "
+                "`apt remove foulwatch`, which keeps the configuration and the data"
+            )
         with self._locked():
             self._system.create_user_and_folders()
             old, is_new = self._linked("current"), not self._system.unit_file.exists()
@@ -43,7 +52,7 @@ class Releases:
                 self._switch(release, old, start=wanted)
             finally:
                 self._prune()
-        print(f"foulwatch {release.name} is installed. {self._next_step()}")
+        print(f"foulwatch {release.name} is installed. {self._system.next_step()}")
 
     def rollback(self) -> None:
         previous = self._linked("previous")
@@ -56,22 +65,60 @@ class Releases:
             else:
                 self._verify(previous)
             self._switch(previous, current, start=was_started)
-        print(f"Back on foulwatch {previous.name}. {self._next_step()}")
+        print(f"Back on foulwatch {previous.name}. {self._system.next_step()}")
+
+    def prepare(self, release: Path) -> None:
+        """Compiles a release, and checks it as the service's user."""
+        # The service cannot write bytecode. The run leaves it for all that the daemon imports.
+        compileall.compile_dir(release / "lib" / "foulwatch", quiet=2)
+        with contextlib.suppress(SetupError):
+            _run_check(release, [], os.geteuid(), os.getegid())
+        self._verify(release)
+
+    def hand_over(self) -> bool:
+        """Gives the service to the Debian package, and removes the releases. False if none is here.
+
+        The service stays as enabled and as started as it was.
+        """
+        system, old = self._system, self._linked("current")
+        if old is None:
+            return False
+        with self._locked():
+            was_enabled, was_started = system.is_enabled(), system.is_started()
+            system.remove_unit()  # it hides the package's
+            if was_enabled:
+                system.enable()
+            if was_started:
+                try:
+                    system.restart()
+                except SetupError as error:
+                    system.disable()
+                    try:
+                        self._take_back(system.packaged, old, self._linked("previous"), error)
+                    finally:
+                        if not was_enabled:
+                            system.disable()
+            self._remove_program()
+        print(f"The package has taken over from {old.name}, and {system.program} is removed.")
+        return True
 
     def uninstall(self, *, purge: bool = False) -> None:
         system = self._system
         with self._locked():
             system.remove_unit()
-            for command in system.commands.values():
-                if command.is_symlink():
-                    command.unlink()
             if purge:
                 for folder in (system.state, system.config, Path(f"{system.unit_file}.d")):
                     _remove(folder)
                 system.remove_user()
-            _remove(system.program)
+            self._remove_program()
         kept = f"{system.config} and {system.state} are kept, with their user"
         print(f"foulwatch is removed; {'so are its data and its user' if purge else kept}.")
+
+    def _remove_program(self) -> None:
+        for command in self._system.commands.values():
+            if command.is_symlink():
+                command.unlink()
+        _remove(self._system.program)
 
     @contextlib.contextmanager
     def _locked(self) -> Iterator[None]:
@@ -91,10 +138,10 @@ class Releases:
     def _adopting(self, site: Path | None) -> Iterator[None]:
         """Puts a first site file in place, and takes it away again if it is refused."""
         target = self._system.site_file
-        if site is None or (target.exists() and target.read_bytes() == site.read_bytes()):
+        if site is None or (self._system.has_site() and target.read_bytes() == site.read_bytes()):
             yield
             return
-        if target.exists():
+        if self._system.has_site():
             raise SetupError(f"{target} exists and is never replaced; edit it, or leave out --site")
         shutil.copyfile(site, target)
         try:
@@ -107,11 +154,8 @@ class Releases:
         self._prune()
         staged, release = self._folder / ".staged", self._folder / package.release_name
         print(f"Unpacking foulwatch {release.name}", flush=True)
-        package.unpack(staged)
-        # The service cannot write bytecode. This run leaves it for all that the daemon imports.
-        with contextlib.suppress(SetupError):
-            _run_check(staged, [], os.geteuid(), os.getegid())
-        self._verify(staged)
+        package.unpack(staged, Path(sys.executable).resolve(), _PROGRAMS)
+        self.prepare(staged)
         os.sync()
         if release.exists():  # the same bundle again, which mends a damaged release
             release.rename(self._folder / ".replaced")
@@ -119,11 +163,11 @@ class Releases:
 
     def _verify(self, release: Path) -> None:
         site = self._system.site_file
-        arguments = ["--installed", str(site)] if site.exists() else []
+        arguments = ["--installed", str(site)] if self._system.has_site() else []
         print(_run_check(release, arguments, *self._system.service_ids()), flush=True)
 
     def _needs_step_back(self, newer: Path, older: Path) -> bool:
-        return self._system.site_file.exists() and state_format(older) < state_format(newer)
+        return self._system.has_site() and state_format(older) < state_format(newer)
 
     def _step_back(self, newer: Path) -> None:
         """Stops the service, and gives its state the older format."""
@@ -152,25 +196,28 @@ class Releases:
         start = start or system.is_started()
         before_old = self._linked("previous")
         self._point_at(release, previous=before_old if old == release else old)
-        if not (start and system.site_file.exists()):
+        if not (start and system.has_site()):
             return
         try:
             system.restart()
         except SetupError as error:
-            advice = f"see `journalctl -u foulwatch`\n{error}"
             if old is None or old == release:
-                raise SetupError(f"foulwatch is installed but does not run; {advice}") from None
-            if self._needs_step_back(release, old):
-                try:
-                    self._step_back(release)
-                except SetupError as refusal:
-                    advice += f"\n{refusal}"
-            self._point_at(old, previous=before_old)
-            with contextlib.suppress(SetupError):  # systemd goes on trying
-                system.restart()
-            raise SetupError(
-                f"{release.name} does not run, so {old.name} is back; {advice}"
-            ) from None
+                raise SetupError(f"foulwatch is installed but does not run; {error}") from None
+            self._take_back(release, old, before_old, error)
+
+    def _take_back(
+        self, failed: Path, old: Path, before_old: Path | None, error: SetupError
+    ) -> NoReturn:
+        advice = str(error)
+        if self._needs_step_back(failed, old):
+            try:
+                self._step_back(failed)
+            except SetupError as refusal:
+                advice += f"\n{refusal}"
+        self._point_at(old, previous=before_old)
+        with contextlib.suppress(SetupError):  # systemd goes on trying
+            self._system.restart()
+        raise SetupError(f"{failed.name} does not run, so {old.name} is back; {advice}") from None
 
     def _point_at(self, release: Path, previous: Path | None) -> None:
         program = self._system.program
@@ -187,17 +234,6 @@ class Releases:
     def _prune(self) -> None:
         for folder in set(self._folder.iterdir()) - {*map(self._linked, ("current", "previous"))}:
             shutil.rmtree(folder)
-
-    def _next_step(self) -> str:
-        system = self._system
-        if not system.site_file.exists():
-            return (
-                f"Next, write {system.site_file} with `sudo foulwatch init` or from "
-                f"{system.program}/current/examples, and run `sudo systemctl start foulwatch`."
-            )
-        if system.is_started():
-            return "The service is running."
-        return "The service is not running; `sudo systemctl start foulwatch` starts it."
 
 
 def _run_check(release: Path, arguments: list[str], uid: int, gid: int) -> str:

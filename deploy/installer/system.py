@@ -41,6 +41,7 @@ class System:
     def __init__(self, root: Path) -> None:
         self.root = root
         self.program = root / "opt/foulwatch"
+        self.packaged = root / "usr/lib/foulwatch"  # the Debian package's one release
         self.config = root / "etc/foulwatch"
         self.site_file = self.config / "site.yaml"
         self.state = root / "var/lib/foulwatch"
@@ -50,6 +51,21 @@ class System:
             "setup": root / "usr/local/sbin/foulwatch-setup",
         }
         self.booted = root == Path("/") and Path("/run/systemd/system").is_dir()
+
+    def has_site(self) -> bool:
+        """The Debian package brings an empty site file, which counts as none."""
+        return self.site_file.exists() and self.site_file.stat().st_size > 0
+
+    def next_step(self) -> str:
+        if not self.has_site():
+            release = self.packaged if self.packaged.exists() else self.program / "current"
+            return (
+                f"Next, write {self.site_file} with `sudo foulwatch init` or from "
+                f"{release}/examples, and run `sudo systemctl start foulwatch`."
+            )
+        if self.is_started():
+            return "The service is running."
+        return "The service is not running; `sudo systemctl start foulwatch` starts it."
 
     def create_user_and_folders(self) -> None:
         (self.root / "etc").mkdir(parents=True, exist_ok=True)
@@ -92,16 +108,30 @@ class System:
             os.fsync(file.fileno())
         draft.replace(self.unit_file)
         if is_new:
-            run("systemctl", f"--root={self.root}", "enable", UNIT)
-        if self.booted:
-            run("systemctl", "daemon-reload")
+            self.enable()
+        self.reload_units()
 
     def remove_unit(self) -> None:
         if not self.unit_file.exists():
             return
         self.stop()
-        run("systemctl", f"--root={self.root}", "disable", UNIT)
+        self.disable()
         self.unit_file.unlink()
+        self.reload_units()
+
+    def enable(self) -> None:
+        run("systemctl", f"--root={self.root}", "enable", UNIT)
+
+    def disable(self) -> None:
+        run("systemctl", f"--root={self.root}", "disable", UNIT)
+
+    def is_enabled(self) -> bool:
+        try:
+            return run("systemctl", f"--root={self.root}", "is-enabled", UNIT) == "enabled"
+        except SetupError:
+            return False
+
+    def reload_units(self) -> None:
         if self.booted:
             run("systemctl", "daemon-reload")
 
@@ -111,11 +141,15 @@ class System:
 
     def restart(self) -> None:
         """Returns once the daemon has reported that it is ready, and has then stayed up."""
-        run("systemctl", "restart", UNIT)
+        advice = "see `journalctl -u foulwatch`"
+        try:
+            run("systemctl", "restart", UNIT)
+        except SetupError as error:
+            raise SetupError(f"{advice}\n{error}") from None
         started = self._property("MainPID")
         time.sleep(_SETTLING_TIME)
         if started == "0" or self._property("MainPID") != started:
-            raise SetupError("the service stopped right after its start")
+            raise SetupError(f"{advice}\nthe service stopped right after its start")
 
     def stop(self) -> None:
         if self.booted:

@@ -9,7 +9,7 @@ import subprocess
 import pytest
 
 from foulwatch.site import load_site
-from tests.support.bundles import DEPLOY, SYSTEM_PYTHON, released_bundle, variant
+from tests.support.bundles import DEPLOY, SYSTEM_PYTHON, call, released_bundle, variant
 from tests.support.common import require_tool, wait_for
 from tests.support.gateway import stored_results, write_log
 from tests.support.mid_cycle import MidCycle
@@ -19,13 +19,6 @@ pytestmark = pytest.mark.slow
 
 EXAMPLE = DEPLOY / "examples/plc.yaml"
 needs_root = pytest.mark.skipif(os.geteuid() != 0, reason="only root can act as the service's user")
-
-
-def call(*command, status=0):
-    done = subprocess.run(command, capture_output=True, text=True, timeout=600)
-    assert done.returncode == status, done.stdout + done.stderr
-    assert "Traceback" not in done.stderr or status
-    return done.stdout + done.stderr
 
 
 def install(bundle, root, *options, status=0):

@@ -24,6 +24,13 @@ def open_scratch():
         yield Path(folder)
 
 
+def call(*command, status=0):
+    done = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    assert done.returncode == status, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr or status
+    return done.stdout + done.stderr
+
+
 def version_of(python):
     code = "import sys; print('%d.%d' % sys.version_info[:2])"
     return subprocess.check_output([python, "-c", code], text=True).strip()

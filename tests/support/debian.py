@@ -6,6 +6,7 @@ come from this machine's own apt sources.
 
 import os
 import shlex
+import shutil
 import subprocess
 import time
 from typing import NamedTuple
@@ -26,6 +27,10 @@ TARGETS = {
     "armv7": Target("armhf", "arm", "cortex-a7", "arm-linux-gnueabihf", ("python3-numpy",)),
 }
 
+_ESSENTIAL = (
+    *("base-files", "base-passwd", "bash", "coreutils", "dash", "diffutils", "dpkg", "findutils"),
+    *("libc-bin", "tar"),
+)
 _CORTEX_A53 = """processor\t: {}
 Features\t: fp asimd evtstrm crc32 cpuid
 CPU implementer\t: 0x41
@@ -63,7 +68,10 @@ def unpack_packages(folder, architecture, packages):
         assert pause, f"apt cannot fetch {architecture} packages:\n{updated.stderr}{fetched.stderr}"
         time.sleep(pause)
     for package in sorted(archives.glob("*.deb")):
-        subprocess.run(["dpkg-deb", "-x", package, root], check=True)
+        content = subprocess.check_output(["dpkg-deb", "--fsys-tarfile", package])
+        subprocess.run(
+            ["tar", "-x", "--keep-directory-symlink", "-C", root], input=content, check=True
+        )
     return root
 
 
@@ -86,3 +94,24 @@ def emulated_python(folder, architecture):
     python.write_text(f'#!/bin/sh\nexec {shlex.join(map(str, command))} "$@"\n')
     python.chmod(0o755)
     return python
+
+
+def scratch_debian(folder, packages):
+    """A root for this machine's processor, in which dpkg runs and knows what is installed."""
+    for name in ("bin", "sbin", "lib", "lib64"):  # merged, as on any Debian 12
+        (folder / "root/usr" / name).mkdir(parents=True)
+        (folder / "root" / name).symlink_to(f"usr/{name}")
+    architecture = subprocess.check_output(["dpkg", "--print-architecture"], text=True).strip()
+    root = unpack_packages(folder, architecture, (*_ESSENTIAL, *packages))
+    with (root / "var/lib/dpkg/status").open("w") as status:
+        for package in sorted(folder.glob("cache/archives/*.deb")):
+            fields = subprocess.check_output(["dpkg-deb", "-f", package], text=True)
+            status.write(f"{fields}Status: install ok installed\n\n")
+            name, _, own = package.stem.split("_")
+            suffix = f":{own}" if "Multi-Arch: same" in fields else ""
+            (root / f"var/lib/dpkg/info/{name}{suffix}.list").write_text("/.\n")
+    (root / "var/lib/dpkg/info/format").write_text("1\n")
+    for name in ("passwd", "group"):
+        shutil.copy(root / f"usr/share/base-passwd/{name}.master", root / "etc" / name)
+    (root / "dev/null").touch()
+    return root

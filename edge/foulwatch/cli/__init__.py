@@ -64,7 +64,6 @@ def build_app(only: str | None = None) -> "typer.Typer":
 
     app = typer.Typer(
         callback=options,
-        add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode="markdown",
@@ -138,6 +137,8 @@ def main() -> None:
         if extra is None:
             raise
         fix = f"run `pip install '.[{extra}]'` in the foulwatch source folder"
+        if (Path(__file__).parents[3] / "bundle.json").exists():  # a gateway, which has no pip
+            fix = "docs/install.md says which extras a bundle or a package can be built with"
         _fail(f"this needs {error.name}, from the extra foulwatch[{extra}]; {fix}", 1)
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else error, 1)

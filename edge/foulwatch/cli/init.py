@@ -1,5 +1,6 @@
 """`foulwatch init`"""
 
+import os
 import shlex
 import shutil
 import sys
@@ -144,7 +145,7 @@ def command(
     from foulwatch.commissioning.template import site_text
     from foulwatch.site import load_site
 
-    if path.exists() or path.is_symlink():
+    if _is_taken(path):
         raise InputError(f"{path} exists already; edit it, or name another file")
     if not path.parent.is_dir():
         raise InputError(f"there is no folder {path.parent}; create it first")
@@ -191,11 +192,20 @@ def _indented(text: str) -> str:
     return textwrap.fill(text, width, initial_indent="  ", subsequent_indent="  ")
 
 
+def _is_taken(path: Path) -> bool:
+    """An empty file is not: the Debian package brings one to be filled in."""
+    return path.is_symlink() or (path.exists() and (not path.is_file() or path.stat().st_size > 0))
+
+
 def _create(path: Path, text: str) -> None:
-    file = path.open("x", encoding="utf-8")
+    fills_in = path.exists() and not _is_taken(path)
+    file = path.open("w" if fills_in else "x", encoding="utf-8")
     try:
         with file:
             file.write(text)
     except OSError:
-        path.unlink()
+        if fills_in:
+            os.truncate(path, 0)
+        else:
+            path.unlink()
         raise

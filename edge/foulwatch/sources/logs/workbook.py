@@ -6,6 +6,7 @@ sheet in memory, and where that runs out it aborts the process instead of raisin
 
 import csv
 import json
+import os
 import re
 import subprocess
 import sys
@@ -40,6 +41,8 @@ def copy_sheets(name: str, path: Path, chosen: tuple[str, ...], folder: Path) ->
         [sys.executable, "-P", __file__, path, folder],
         input=json.dumps(chosen).encode(),
         capture_output=True,
+        # On a gateway the libraries lie beside foulwatch, where no fresh Python would look.
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
     )
     if done.returncode == _OUT_OF_ROOM or _NO_ROOM.search(done.stderr):
         size = f"spans over {MAX_CELLS:,} cells or {MAX_MEMORY / 1e9:g} GB of memory"
