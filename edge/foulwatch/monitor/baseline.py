@@ -138,7 +138,8 @@ class CleanLawPrior:
             usual[index] = usual[index] if given is None else (given, 0.0)
         for stream, film in ((balance.hot, solver.hot_film), (balance.cold, solver.cold_film)):
             kelvin = stream.design_in or ROOM_TEMPERATURE + 20
-            known = 0.0, tuning.FILM_DOUBT * 100 * abs(film(kelvin + 1) - film(kelvin))
+            slope = film(kelvin + 1, kelvin + 1) - film(kelvin, kelvin)
+            known = 0.0, tuning.FILM_DOUBT * 100 * abs(slope)
             usual.append(
                 known
                 if stream.changes_phase or stream.fluid.viscosity
@@ -221,9 +222,7 @@ class CleanLawPrior:
             sides, reference[::2], reference[1::2], strict=True
         ):
             inlets.append(stream.design_in or inlet)
-            films.append(
-                film((inlets[-1] + (stream.design_out or inlets[-1] + outlet - inlet)) / 2)
-            )
+            films.append(film(inlets[-1], stream.design_out or inlets[-1] + outlet - inlet))
         parameters = Parameters._make(theta.tolist())
         return Baseline(
             "given",

@@ -366,8 +366,11 @@ class Solver:
         self.balance = balance
         model = balance.exchanger.clean.model
         self._surface = CleanSurface(model) if model else None
-        exponent = balance.exchanger.clean.flow_exponent or tuning.FLOW_EXPONENT[0]
-        self.hot_film, self.cold_film = (log_film(s, exponent) for s in (balance.hot, balance.cold))
+        given = balance.exchanger.clean.flow_exponent
+        self.hot_film, self.cold_film = (
+            log_film(s, given or tuning.FLOW_EXPONENT[0], bool(given) and not s.design_in)
+            for s in (balance.hot, balance.cold)
+        )
 
     def point(self, solution: Solution, convexity: float = 1.0) -> Point:
         values = solution.values
@@ -381,7 +384,7 @@ class Solver:
             hot_in, hot_out, cold_in, cold_out, solution.duty, log_imbalance(solution),
             math.log(hot_dp) - FRICTION_EXPONENT * hot_load if hot_dp > 0 else math.nan,
             math.log(cold_dp) - FRICTION_EXPONENT * cold_load if cold_dp > 0 else math.nan,
-            self.hot_film((hot_in + hot_out) / 2), self.cold_film((cold_in + cold_out) / 2),
+            self.hot_film(hot_in, hot_out), self.cold_film(cold_in, cold_out),
             1 / k_0 if k_0 else math.nan,
         )  # fmt: skip
 

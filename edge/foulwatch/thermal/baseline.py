@@ -30,16 +30,17 @@ class CleanLaw:
         return float(share * hot_load**-exponent + (1 - share) * cold_load**-exponent) / self.k
 
 
-def log_film(stream: Stream, exponent: float) -> Callable[[float], float]:
-    """The log of a side's clean resistance against its mean temperature in K, but for a constant.
+def log_film(stream: Stream, exponent: float, is_fitted: bool) -> Callable[[float, float], float]:
+    """The log of a side's clean resistance against its inlet and outlet in K, but for a constant.
 
     For Nu = C·Re^n·Pr^(1/3), as in Dittus-Boelter and Colburn, a film at one mass flow has
     h ∝ k^(2/3)·cp^(1/3)·μ^(1/3 − n). It is 0 for a side that changes phase, or whose viscosity
-    is not known.
+    is not known. The properties are those at the mean temperature. But an exponent that
+    `is_fitted` to the plant already holds what the flow does to that mean: there the inlet counts.
     """
     fluid = stream.fluid
     if fluid.viscosity is None or stream.changes_phase:
-        return lambda _: 0.0
+        return lambda inlet, outlet: 0.0
 
     @cache
     def at_whole(kelvin: int) -> float:
@@ -47,7 +48,8 @@ def log_film(stream: Stream, exponent: float) -> Callable[[float], float]:
         mass = stream.mass_flow(1 / stream.load(1.0, kelvin), kelvin)
         return -(1 - WALL_SHARE) * math.log(_film(fluid, kelvin, exponent) * mass**exponent)
 
-    def between_wholes(kelvin: float) -> float:
+    def between_wholes(inlet: float, outlet: float) -> float:
+        kelvin = inlet if is_fitted else (inlet + outlet) / 2
         whole = int(kelvin)
         below = at_whole(whole)
         return below + (kelvin - whole) * (at_whole(whole + 1) - below)
