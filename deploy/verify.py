@@ -62,7 +62,8 @@ def check_installation(path: Path) -> str:
     from foulwatch.store.reader import reading
 
     site = load_site(path)
-    for section in (site.mqtt, site.serve and site.serve.http):
+    sources = (device.opcua or device.mqtt for device in site.devices.values())
+    for section in (site.mqtt, site.serve and site.serve.http, *sources):
         if section and section.password_env:
             os.environ.setdefault(section.password_env, "systemd gives it to the service")
     findings = [check_release(site.backend), check_site(path)]

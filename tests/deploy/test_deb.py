@@ -29,7 +29,8 @@ INIT = "--area '92 m2' --hot-flow '65 m3/h' --cold-flow '265 m3/h' --device 127.
 
 def build_deb(bundle):
     command = sys.executable, DEPLOY / "deb.py", "--bundle", bundle, "--out", bundle.parent
-    return call("env", "DPKG_DEB_COMPRESSOR_TYPE=none", *command).strip()
+    lightly = "DPKG_DEB_COMPRESSOR_TYPE=gzip", "DPKG_DEB_COMPRESSOR_LEVEL=1"
+    return call("env", *lightly, *command).strip()
 
 
 class Gateway:
