@@ -5,7 +5,7 @@ import os
 import sys
 import time
 
-from tests.benchmarks import footprint, scale, speed
+from tests.benchmarks import footprint, scale, sources, speed
 from tests.support.common import ROOT
 
 PAGE = ROOT / "docs" / "performance.md"
@@ -15,6 +15,7 @@ BENCHMARKS = {
     "disk": footprint.disk,
     "disk-live": footprint.disk_live,
     "footprint": footprint.cpu_and_memory,
+    "sources": sources.costs,
     "hundred": scale.hundred,
     "year": speed.year,
     "age": speed.age,

@@ -118,11 +118,15 @@ class Gateway(Child):
 
 def start_gateway(folder, plant, broker, name, **keys):
     """A daemon whose exchangers are in mid-cycle, so that both networks run."""
+    return Gateway(copy_state(folder, plant, broker, name, **keys))
+
+
+def copy_state(folder, plant, broker, name, **keys):
+    """The site file of such a daemon."""
     if not (folder / "state").exists():
         plant.backfill(load_site(plant.write_site(folder / "site.yaml", broker)))
     shutil.copytree(folder / "state", folder / name)
-    path = plant.write_site(folder / f"{name}.yaml", broker, site=name, state_dir=name, **keys)
-    return Gateway(path)
+    return plant.write_site(folder / f"{name}.yaml", broker, site=name, state_dir=name, **keys)
 
 
 def backfilled_site(folder, plant, broker, name, env, **keys):

@@ -43,9 +43,9 @@ class MidCycle:
             self._move()
 
     def _move(self):
-        self._devices.set_all({name: self._noisy(own) for name, own in self.last_values.items()})
+        self._devices.set_all({name: self.noisy(own) for name, own in self.last_values.items()})
 
-    def _noisy(self, values):
+    def noisy(self, values):
         """By about 0.02 K, and 0.2 % of a flow or a pressure drop."""
         return {
             name: self._random.gauss(value, 0.02 if name.endswith(("_in", "_out")) else value / 500)

@@ -92,7 +92,7 @@ class Plant:
 
     async def _set(self, name, found):
         if name not in self._nodes:
-            self._nodes[name] = await self._unit.add_variable(ua.NodeId(name, 2), f"2:{name}", 0.0)
+            self._nodes[name] = await self._unit.add_variable(ua.NodeId(name, 2), name, 0.0)
         self.server.set_attribute_value_callback(self._nodes[name].nodeid, lambda *_: found)
 
     async def _build(self):

@@ -5,8 +5,8 @@ from foulwatch_sim import plain_map, site_document
 from tests.support.modbus import PLANT, ROW, document_of
 
 _UNITS = {register.signal: register.unit for register in plain_map(PLANT)}
-_KINDS = "temperature", "volume flow", "mass flow", "pressure"
-SENT = {name: parse_unit(_UNITS[name], *_KINDS).from_si(si) for name, si in ROW.items()}
+KINDS = "temperature", "volume flow", "mass flow", "pressure"
+SENT = {name: parse_unit(_UNITS[name], *KINDS).from_si(si) for name, si in ROW.items()}
 
 
 def moved(devices, places, modbus=None):

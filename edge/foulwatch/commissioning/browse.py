@@ -12,6 +12,7 @@ import foulwatch.sources.opcua  # noqa: F401 - first, as it names the extra if t
 
 # isort: split
 from asyncua import ua
+from asyncua.ua.object_ids import ObjectIds
 from pydantic import ValidationError
 
 from foulwatch.errors import InputError
@@ -121,10 +122,10 @@ async def _walk(listing: Listing, session: opcua.Session, start: str) -> None:
         parent, path = waiting.popleft()
         for child in await session.children(parent):
             text, name = opcua.node_text(child.NodeId), str(child.BrowseName.Name)
-            # The standard's own nodes and properties describe the server, and not the plant.
-            if text in seen or not (
-                child.NodeId.NamespaceIndex and child.BrowseName.NamespaceIndex
-            ):
+            # The standard's own nodes describe the server, and its properties a variable.
+            is_property = child.ReferenceTypeId == opcua.numbered(ObjectIds.HasProperty)
+            is_detail = is_property and not child.BrowseName.NamespaceIndex
+            if text in seen or is_detail or not child.NodeId.NamespaceIndex:
                 continue
             seen.add(text)
             waiting.append((child.NodeId, [*path, name]))
