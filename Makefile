@@ -16,7 +16,7 @@ WORKERS ?= 4
 PYTEST = $(DEV)/bin/python -m pytest --numprocesses $(WORKERS) --dist loadfile
 
 .DEFAULT_GOAL := help
-.PHONY: help demo test test-slow lint models bundle deb arm bench clean
+.PHONY: help demo test test-slow lint reference models bundle deb arm bench clean
 
 help:
 	@sed -n 's/^\([a-z0-9-]*\):.*## /\1:/p' Makefile | awk -F: '{printf "make %-10s %s\n", $$1, $$2}'
@@ -36,6 +36,9 @@ lint: $(DEV)/.ready ## check style, types and the layers
 	$(DEV)/bin/ruff format --check
 	$(DEV)/bin/mypy
 	$(DEV)/bin/lint-imports --no-logo
+
+reference: $(DEV)/.ready ## write the site file's schema, and the tables of keys and result fields
+	$(DEV)/bin/python docs/generate.py
 
 models: $(DEV)/.ready ## train the shipped networks again, from fixed seeds
 	$(DEV)/bin/python -m foulwatch_export.build $(ARGS)

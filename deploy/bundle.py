@@ -27,7 +27,7 @@ SHIPPED = ("install.py", "verify.py", "foulwatch.service", "installer", "example
 # The wheels' name for each processor, and the newest glibc 2.x that they may ask for.
 WHEEL_PLATFORMS = {"arm64": ("aarch64", 28), "x86-64": ("x86_64", 28), "armv7": ("armv7l", 31)}
 NO_ARMV7_WHEEL = ("numpy", "onnxruntime", "PyYAML")
-NO_ARMV7_EXTRA = {"report", "plan"}
+NO_ARMV7_EXTRA = {"report", "plan", "opcua"}  # matplotlib, highspy and cffi have no wheel
 DESK_EXTRAS = ("demo", "sim", "study", "train", "dev")  # of no use on a gateway
 
 

@@ -134,6 +134,9 @@ def command(
     site: Annotated[_Text, _option(_SITE, "Its name in topics; plant.")] = None,
     mqtt: Annotated[_Text, _option(_SITE, "The broker, HOST:PORT.")] = None,
     interval: Annotated[_Text, _option(_SITE, "The time between results; '60 s'.")] = None,
+    schema: Annotated[
+        bool, typer.Option("--schema", help="Write only the schema for editors, beside SITE.")
+    ] = False,
 ) -> None:
     """Write a commented site file. It asks questions, unless the flags give all that is needed.
 
@@ -143,12 +146,18 @@ def command(
     from foulwatch.commissioning import questions
     from foulwatch.commissioning.answers import manual_note
     from foulwatch.commissioning.template import site_text
-    from foulwatch.site import load_site
+    from foulwatch.site import SCHEMA_FILE, load_site
 
-    if _is_taken(path):
-        raise InputError(f"{path} exists already; edit it, or name another file")
+    link = f"# yaml-language-server: $schema={SCHEMA_FILE.name}"
+    beside = path.parent / SCHEMA_FILE.name
     if not path.parent.is_dir():
         raise InputError(f"there is no folder {path.parent}; create it first")
+    if schema:
+        shutil.copyfile(SCHEMA_FILE, beside)
+        print(f"Wrote {beside}. An editor uses it if {path} begins with:\n{link}")
+        return
+    if _is_taken(path):
+        raise InputError(f"{path} exists already; edit it, or name another file")
     flags = {question.key: context.params.get(question.key) for question in questions.QUESTIONS}
     given = {key: text for key, text in flags.items() if text is not None}
     given |= questions.ranges(ranges or ())
@@ -165,7 +174,8 @@ def command(
     except EOFError:
         print()
         raise unanswered from None
-    _create(path, site_text(answers))
+    _create(path, f"{link}\n{site_text(answers)}")
+    shutil.copyfile(SCHEMA_FILE, beside)
     if missing:
         print()
     if note := manual_note(answers):

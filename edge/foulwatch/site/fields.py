@@ -1,6 +1,7 @@
 """The field types from which the site file's sections are built."""
 
 import re
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, get_args, get_origin
@@ -110,20 +111,27 @@ class KeyProblemError(ValueError):
         self.key = key
 
 
-def measured(kind: str, low: str | None = None, high: str | None = None) -> BeforeValidator:
+@dataclass(frozen=True, slots=True)
+class QuantityReader:
     """Reads a quantity into SI. It must be above zero, or within the bounds given."""
 
-    def read(value: object) -> float:
-        si = parse_quantity(value, kind).si
-        if low is None and si <= 0:
+    kind: str
+    low: str | None
+    high: str | None
+
+    def __call__(self, value: object) -> float:
+        si = parse_quantity(value, self.kind).si
+        if self.low is None and si <= 0:
             raise ValueError(f"{value} is impossible; it must be above zero")
-        if low is not None and si < parse_quantity(low, kind).si:
-            raise ValueError(f"{value} is too small; use {low} or more")
-        if high is not None and si > parse_quantity(high, kind).si:
-            raise ValueError(f"{value} is too large; use {high} or less")
+        if self.low is not None and si < parse_quantity(self.low, self.kind).si:
+            raise ValueError(f"{value} is too small; use {self.low} or more")
+        if self.high is not None and si > parse_quantity(self.high, self.kind).si:
+            raise ValueError(f"{value} is too large; use {self.high} or less")
         return si
 
-    return BeforeValidator(read)
+
+def measured(kind: str, low: str | None = None, high: str | None = None) -> BeforeValidator:
+    return BeforeValidator(QuantityReader(kind, low, high))
 
 
 def _flow(value: object) -> Quantity:

@@ -13,7 +13,7 @@ from foulwatch.site.units import Quantity, parse_number, parse_quantity, shown
 Table = tuple[tuple[float, float], ...]
 """Pairs of kelvin and an SI value, the coldest first. One pair is a constant."""
 
-_NAMED = ("water", "air", "seawater", "steam", "condensing", "boiling")
+NAMED_FLUIDS = ("water", "air", "seawater", "steam", "condensing", "boiling")
 _MIXTURES = {"sucrose": 0.75, "ethylene_glycol": 0.6, "propylene_glycol": 0.6, "seawater": 0.12}
 _OTHER_NAMES = {
     **{bare_word(name): name for name in _MIXTURES},
@@ -36,6 +36,9 @@ _SPELLINGS = {
     "thermal_conductivity": "conductivity", "watson": "watson_k",
 }  # fmt: skip
 _GRAVITIES = ("api_gravity", "specific_gravity", "density")
+FLUID_KEYS = (
+    *_MIXTURES, *_GRAVITIES[:2], "watson_k", *_PROPERTIES, "standard_density", "table",
+)  # fmt: skip
 _PETROLEUM = "{api_gravity: 29, viscosity: {40 degC: 68 cSt, 100 degC: 8.7 cSt}}"
 
 
@@ -67,7 +70,7 @@ class FluidSpec(Section):
     @model_validator(mode="before")
     @classmethod
     def _read(cls, value: object) -> object:
-        if isinstance(value, str) and (name := _usual_name(value)) in _NAMED:
+        if isinstance(value, str) and (name := _usual_name(value)) in NAMED_FLUIDS:
             return {"name": name} | ({"fraction": _OCEAN_SALINITY} if name == "seawater" else {})
         if isinstance(value, str) and (part := _SHARE.search(value)):  # `30 % ethylene glycol`
             name = _usual_name(value.replace(part[0], ""))

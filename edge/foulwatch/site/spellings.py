@@ -13,7 +13,9 @@ Keys = dict[str, Any]
 
 _SIDES = ("hot", "cold")
 _YES, _NO = ("true", "yes", "constant", "design"), ("false", "no")
-_SIGNALS = {
+SIDE_KEYS = {"flow": "constant_flow", "fixed_flow": "constant_flow"}
+STATED_FLOW = ("constant", "value", "fixed")  # as the one key of a flow signal
+SIGNAL_NAMES = {
     "steam_pressure": "hot_pressure",
     "steam_flow": "hot_flow",
     "air_in": "cold_in",
@@ -21,11 +23,11 @@ _SIGNALS = {
     "valve": "valve_position",
 }
 # These name no side: each goes to the one that has no other source of flow.
-_SIDELESS = {"duty": "duty", "heat_meter": "duty", "pump_speed": "pump_speed"}
+SIDELESS = {"duty": "duty", "heat_meter": "duty", "pump_speed": "pump_speed"}
 
 
 def usual_side(keys: Keys) -> Keys:
-    keys = respelled(keys, {"flow": "constant_flow", "fixed_flow": "constant_flow"})
+    keys = respelled(keys, SIDE_KEYS)
     word = str(keys.get("constant_flow")).lower()
     if word in _NO:
         del keys["constant_flow"]
@@ -43,12 +45,12 @@ def usual_exchanger(keys: Keys) -> Keys:
         keys["bypass"] = {"side": keys["bypass"]}
     if all(isinstance(keys.get(key), dict) for key in (*_SIDES, "signals")):
         signals = keys["signals"]
-        for other, usual in _SIGNALS.items():
+        for other, usual in SIGNAL_NAMES.items():
             _move_signal(signals, other, usual)
         for side in _SIDES:
             _lift_bypass(keys, side)
             _place_flow(keys[side], signals, side)
-        for other, usual in _SIDELESS.items():
+        for other, usual in SIDELESS.items():
             if other in signals:
                 _move_signal(signals, other, f"{_side_without_flow(keys, other)}_{usual}")
         control = keys.get("control")
@@ -80,11 +82,7 @@ def _place_flow(spec: Keys, signals: Keys, side: str) -> None:
     """A flow signal may turn out to be a stated value, or a totaliser."""
     name = f"{side}_flow"
     entry = signals.get(name)
-    if (
-        isinstance(entry, dict)
-        and len(entry) == 1
-        and entry.keys() & {"constant", "value", "fixed"}
-    ):
+    if isinstance(entry, dict) and len(entry) == 1 and entry.keys() & STATED_FLOW:
         if "constant_flow" in spec:
             raise KeyProblemError("this repeats constant_flow; remove one", "signals", name)
         (spec["constant_flow"],) = signals.pop(name).values()
@@ -110,7 +108,7 @@ def _side_without_flow(keys: Keys, written: str) -> str:
         return not (changes_phase or stated or names & keys["signals"].keys())
 
     sides = list(filter(lacks_flow, _SIDES))
-    usual = _SIDELESS[written]
+    usual = SIDELESS[written]
     if usual == "duty":  # which is the same on both sides, but needs both thermometers
         sides = [side for side in sides if f"{side}_out" in keys["signals"]][:1]
     if len(sides) != 1:

@@ -6,7 +6,6 @@ import pytest
 from jsonschema import Draft202012Validator, ValidationError
 
 from foulwatch.records import RESULT_FIELDS, RESULT_UNITS, Result
-from foulwatch.site.mqtt import Mqtt, Sparkplug, Tls
 from tests.support.common import ROOT
 from tests.support.schema import SCHEMA, validate
 
@@ -33,12 +32,6 @@ def test_result_fields_and_units():
 @pytest.mark.parametrize("kind", ["result", "event", "meta", "advice", "health"])
 def test_the_tables_match_the_schema(kind):
     assert set(table("mqtt.md", kind.title())) == set(SCHEMA["$defs"][kind]["properties"])
-
-
-def test_every_key_is_documented():
-    tls = {f"tls.{key}" for key in Tls.model_fields}
-    assert set(table("mqtt.md", "Keys")) == set(Mqtt.model_fields) | tls
-    assert set(table("sparkplug.md", "Sparkplug B")) == set(Sparkplug.model_fields)
 
 
 @pytest.mark.parametrize(

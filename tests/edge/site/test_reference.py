@@ -2,34 +2,20 @@
 
 import re
 from textwrap import indent
-from typing import get_args
-
-import pytest
 
 from foulwatch.records import ALL_SIGNALS
-from foulwatch.site import Exchanger, Site, parse_site, units
-from foulwatch.site.clean import Clean
-from foulwatch.site.devices import RegisterKeys
-from foulwatch.site.exchanger import Bypass, Control, Limit, Side
+from foulwatch.site import parse_site, units
 from foulwatch.site.signal import Signals
 from tests.support.common import ROOT
 
 PAGE = (ROOT / "docs" / "site-file.md").read_text("utf-8")
 NAMED = set(re.findall(r"`([^`\n]+)`", PAGE))
-SIGNAL_KINDS = [get_args(field.annotation)[0] for field in Signals.model_fields.values()]
 
 
 def test_its_example_is_a_site_file():
     assert list(parse_site(re.search(r"```yaml\n(.*?)```", PAGE, re.DOTALL)[1]).exchangers) == [
         "phe2"
     ]
-
-
-@pytest.mark.parametrize(
-    "section", [Site, Exchanger, Side, Limit, Bypass, Control, Clean, Signals, *SIGNAL_KINDS]
-)
-def test_it_names_every_key(section):
-    assert section.model_fields.keys() - RegisterKeys.model_fields.keys() - NAMED == set()
 
 
 def test_its_other_examples_are_exchangers():
