@@ -113,6 +113,8 @@ class _Programme:
             "threads": 1,  # so that the same data gives the same plan
             "time_limit": max(seconds, 0.05),
             "mip_rel_gap": 0.0 if chosen.size < _EXACT_BELOW else _CLOSE_ENOUGH,
+            "mip_allow_restart": False,  # reduced costs have done that work
+            "mip_detect_symmetry": False,
             "presolve": "off" if start is None else "choose",
         }.items():
             highs.setOptionValue(option, setting)
