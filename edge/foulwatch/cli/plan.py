@@ -17,9 +17,12 @@ if TYPE_CHECKING:
     from foulwatch.monitor import Monitor
     from foulwatch.planning.cleanings.plan import Plan
     from foulwatch.present import Digest, Display
+    from foulwatch.report.markup import Html
+    from foulwatch.report.page import Report
     from foulwatch.site import Site
     from foulwatch.site.maintenance import Moment
 
+_YEAR, _REPORT_S = 365.25 * 86400, 20.0  # the report's horizon, and its time for the search
 _FIX = "What if its next cleaning is then, as in E-101=2027-03-06? May be given several times."
 
 
@@ -105,6 +108,33 @@ def command(
     else:
         notes += [f"Wrote {path}." for path in (csv, ics) if path and str(path) != "-"]
         _show(plan, display, notes, stderr=bool(piped))
+
+
+def report_section(
+    site: "Site", monitors: "Mapping[str, Monitor] | None", report: "Report"
+) -> "Html | None":
+    """The coming year's plan, from the store if there are no monitors; or why there is none."""
+    from importlib.util import find_spec
+
+    from foulwatch.planning.cleanings.plan import plan_from
+    from foulwatch.present import plan as wording
+    from foulwatch.report.markup import note, section
+    from foulwatch.report.plan import TITLE, plan_section
+
+    if not find_spec("highspy"):
+        return section(TITLE, note("To have it drawn here, install the extra foulwatch[plan]."))
+    try:
+        now = None if monitors else time.time()
+        plan = plan_from(site, monitors or stored_monitors(site), now, _YEAR, seconds=_REPORT_S)
+    except FoulwatchError as error:
+        return section(TITLE, note(f"There is none: {error}."))
+    display, verdicts = (
+        wording.plan_display(site),
+        {n: s.verdict for n, s in report.summaries.items()},
+    )
+    return (
+        plan_section(plan, display, wording.notes(plan, display, verdicts)) if plan.tracks else None
+    )
 
 
 def stored_monitors(site: "Site") -> "dict[str, Monitor]":

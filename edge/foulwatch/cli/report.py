@@ -34,8 +34,10 @@ def command(
 
     Example: `foulwatch report site.yaml log.csv --out report.html`
     """
+    from foulwatch.cli.plan import report_section
     from foulwatch.cli.selection import time_option
     from foulwatch.files import output_file
+    from foulwatch.monitor import Monitor
     from foulwatch.present.recap import exchanger_data
     from foulwatch.replay import replay
     from foulwatch.report.page import Report
@@ -52,8 +54,11 @@ def command(
     page = out or _default_page()
     with output_file(page, protect=[site_file, *(logs or [])]) as stream, log_progress() as bar:
         log = read_log(site, logs, progress=bar) if logs else None
+        monitors = None
         if log:
-            records = (r for r in replay(site, log, load_models(site, models)) if r.time >= start)
+            bundle = load_models(site, models)
+            monitors = {name: Monitor(site, name, bundle) for name in site.exchangers}
+            records = (r for r in replay(site, log, bundle, monitors) if r.time >= start)
             report = Report(site, records, time.time(), live=False)
         else:
             stored = read_history(site.state_dir, exchanger, start)
@@ -65,7 +70,11 @@ def command(
                 else "let `foulwatch run` store some, or name a log"
             )
             raise FoulwatchError(f"there are no results to report; {fix}")
-        stream.write(report.html(_source(logs), log.summary.remarks() if log else ()))
+        # One exchanger cannot be planned without the others that share its crew.
+        plan = (
+            report_section(site, monitors, report) if site.maintenance and not exchanger else None
+        )
+        stream.write(report.html(_source(logs), log.summary.remarks() if log else (), [plan]))
     if as_json:
         found = {
             name: exchanger_data(own.history.digest, own.verdict)

@@ -138,6 +138,8 @@ def _as_of(digest: Digest, latest: Result, display: Display) -> Verdict:
         doubts=list(dict.fromkeys(_doubts(digest, latest, figures, display))),
         assumed=[words.sentence(words.assumption(c)) for c in (figures.measured or latest).assumed],
     )
+    if (verdict.dates.earliest or verdict.tone == "due") and (ahead := _windows(latest, display)):
+        verdict = replace(verdict, detail=f"{verdict.detail} {ahead}")
     if verdict.tone == "fine" and "baseline_assumed" in latest.forecast_doubt:
         # Fouling from before the first data is unseen, so the error can only be on the late side.
         hedge = ", or sooner" if latest.time_to_clean_h else ", if it began clean"
@@ -256,6 +258,22 @@ def _forecast(digest: Digest, latest: Result, figures: Figures, display: Display
     tone: Tone = "soon" if is_soon or (low or hours) < _SOON_H else "fine"
     how_sure = (chance + _record(latest, display)).strip()
     return Verdict(f"Clean in {when}", tone, level + detail, how_sure, dates)
+
+
+def _windows(latest: Result, display: Display) -> str:
+    """Will it last until a maintenance window?"""
+    last, following = (
+        time and (display.day if display.clock(time) == "00:00" else display.moment)(time)
+        for time in (latest.last_window, latest.next_window)
+    )
+    odds = display.odds(latest.next_window_odds or 0.0)
+    if not following:
+        return f"It should last until the final window, on {last}." if last else ""
+    if latest.forecast == "due":
+        return f"The next window is on {following}."
+    if not last:
+        return f"No window is safe: the odds of lasting until the next, on {following}, are {odds}."
+    return f"The last safe window is on {last}; the odds of lasting until {following} are {odds}."
 
 
 def _date(time: float, hours_ahead: float, display: Display) -> str:
