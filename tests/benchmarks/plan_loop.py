@@ -2,9 +2,9 @@
 
     python -m tests.benchmarks.plan_loop [SITES] [FIRST_SEED]
 
-Deposits and duties are the simulator's, at steady flows. The forecast is the shipped network's, from
-R_f with a bias, a swing and noise. The rest of the monitor is not run, so neither is its correction
-by earlier forecasts. Seeds under 10,000 are for tuning.
+Deposits and duties are the simulator's, at steady flows. The forecast is the shipped network's,
+from R_f with a bias, a swing and noise. The rest of the monitor is not run, so neither is its
+correction by earlier forecasts. Seeds under 10,000 are for tuning.
 """
 
 import math

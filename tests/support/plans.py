@@ -102,6 +102,8 @@ def random_units(rng, count, cycles_d, series=False, priced=1.0):
         )
         for n, name in enumerate(names)
     }  # fmt: skip
+    for unit in units.values():  # a site file gives the downtime with the prices
+        unit.downtime_d *= bool(unit.cleaning)
     for n, (name, fed) in enumerate(itertools.pairwise(names)):
         if series and n % 5 != 4:
             units[name].feeds["cold"] = fed

@@ -148,7 +148,9 @@ class Alarms:
         )
         is_hasty = "early" in result.forecast_doubt
         reach = lead * (tuning.SOON_UNTIL if standing else 1)
-        if lookout and (standing or not (is_hasty or "too_early" in result.forecast_doubt)):
+        # A very wide forecast finds hardly any window safe, so it must expect to miss the next.
+        is_vague = "too_early" in result.forecast_doubt and (result.next_window_odds or 0.0) >= 0.5
+        if lookout and (standing or not (is_hasty or is_vague)):
             wait = lookout.hours_to_act(result, bool(standing))
             if wait is not None and wait <= reach:
                 self.soon_at_h = age
