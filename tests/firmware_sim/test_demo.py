@@ -12,6 +12,7 @@ from foulwatch_sim import Devices, TcpServer, plain_map, simulate, site_file
 from foulwatch_sim.demo.story import FastForward, heater
 from tests.support.common import wait_for
 from tests.support.mqtt import Subscriber
+from tests.support.serving import get
 from tests.support.terminal import Running
 
 
@@ -49,6 +50,8 @@ def test_an_outsider_can_subscribe_and_nothing_outlives_an_interruption(tmp_path
         port = broker_port(demo)
         with Subscriber(port, "foulwatch/#") as outsider:
             wait_for(lambda: outsider.json("foulwatch/sugar-mill/phe2/state"), "a state")
+        page = "127.0.0.1", int(re.search(r"http://127.0.0.1:(\d+)/", demo.output)[1])
+        assert "phe2" in get(page).text
         state = outsider.json("foulwatch/sugar-mill/phe2/state")[0]
         assert state["models"] and 350 < state["readings"]["hot_in"] < 420
         with pytest.raises(ConnectionRefusedError):  # bound to one address, not to all

@@ -1,4 +1,4 @@
-"""Chromium without a screen, which opens local files and reaches no network."""
+"""Chromium without a screen, which opens local files and pages on loopback, and nothing else."""
 
 import base64
 import contextlib
@@ -13,6 +13,25 @@ _FLAGS = (
     "--disable-background-networking", "--disable-component-update", "--hide-scrollbars",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1",
 )  # fmt: skip
+# What is cut off or runs over the edge, and labels of a chart that run into each other.
+FLAWS = """
+const box = element => element.getBoundingClientRect(), flaws = [];
+for (const element of document.body.querySelectorAll(':not(svg *)')) {
+    const {left, right, width} = box(element);
+    if (width && (left < 0 || right > innerWidth + 0.5)) flaws.push(element.outerHTML.slice(0, 80));
+    if (element.matches('.scroll') && element.scrollWidth > element.clientWidth + 1)
+        flaws.push('scrolls: ' + element.innerText.slice(0, 40));
+}
+for (const plot of document.querySelectorAll('.plot')) {
+    const labels = [...plot.querySelectorAll('span, b')].filter(label => box(label).width);
+    labels.forEach((one, at) => labels.slice(at + 1).forEach(other => {
+        const a = box(one), b = box(other);
+        if (a.left < b.right && b.left < a.right && a.top + 4 < b.bottom && b.top + 4 < a.bottom)
+            flaws.push(one.innerText + ' overlaps ' + other.innerText);
+    }));
+}
+return flaws;
+"""
 
 
 @contextlib.contextmanager
@@ -28,11 +47,11 @@ def chromium(profile):
         yield browser
 
 
-def show(browser, path, width, height=800, media="screen"):
+def show(browser, page, width, height=800, media="screen"):
     size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
     browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": media})
-    browser.get(path.as_uri())
+    browser.get(page if isinstance(page, str) else page.as_uri())
 
 
 def printed(browser):

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from foulwatch.report.page import Report
     from foulwatch.site import Site
     from foulwatch.site.maintenance import Moment
+    from foulwatch.store.plan_file import SavedPlan
 
 _YEAR, _REPORT_S = 365.25 * 86400, 20.0  # the report's horizon, and its time for the search
 _FIX = "What if its next cleaning is then, as in E-101=2027-03-06? May be given several times."
@@ -103,6 +104,8 @@ def command(
         if calendar:
             calendar.write(plan_files.icalendar(plan, display))
     notes = [*remarks, *wording.notes(plan, display, verdicts)]
+    if site.serve and site.serve.http and now and not fixes:  # a what-if is not the plant's plan
+        notes.append(_save(site, plan_files.for_page(plan, display, now, digests, notes)))
     if as_json:
         print_json(plan_files.plan_data(plan, display, [*wording.warnings(plan, display), *notes]))
     else:
@@ -135,6 +138,16 @@ def report_section(
     return (
         plan_section(plan, display, wording.notes(plan, display, verdicts)) if plan.tracks else None
     )
+
+
+def _save(site: "Site", plan: "SavedPlan") -> str:
+    from foulwatch.store.plan_file import save_plan
+
+    try:
+        save_plan(site.state_dir, plan)
+    except OSError as error:
+        return f"The live page does not get this plan: {site.state_dir}: {error.strerror}."
+    return "The live page now shows this plan."
 
 
 def stored_monitors(site: "Site") -> "dict[str, Monitor]":

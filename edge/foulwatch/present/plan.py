@@ -24,6 +24,10 @@ _ANY_DAY = {
     "crowded": "next day is taken",
     "overdue": "as soon as can be",
 }
+LEGEND = (
+    "Fouled is the likely share of the limit by then, and Lasts the odds of staying under the "
+    "limit until then."
+)
 _OVERRUNS_TOLD = 2  # of each exchanger
 
 
@@ -70,10 +74,7 @@ def cleanings_table(plan: Plan, display: Display) -> Table:
 
 
 def legend(plan: Plan) -> str:
-    text = (
-        "Fouled is the likely share of the limit by then, and Lasts the odds of staying under the "
-        "limit until then."
-    )
+    text = LEGEND
     if plan.outcome.costs:
         text += " Savings are against cleaning at the limit, and against a fixed calendar."
     return text

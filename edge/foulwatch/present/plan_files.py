@@ -3,16 +3,18 @@
 import math
 import re
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime, timedelta
 from typing import Any, TextIO
 
 from foulwatch import __version__
 from foulwatch.planning.cleanings.plan import Cleaning, Outcome, Plan
 from foulwatch.present import plan as wording
+from foulwatch.present.digest import Digest
 from foulwatch.present.display import Display
 from foulwatch.records import iso_time
 from foulwatch.results_csv import CsvWriter
+from foulwatch.store.plan_file import SavedPlan
 
 CLEANING_FIELDS = (
     "exchanger", "time", "date", "reason", "cycle", "limit_used", "odds", "downtime_h", "cost",
@@ -76,6 +78,22 @@ def plan_data(plan: Plan, display: Display, notes: Iterable[str]) -> dict[str, A
         "unplanned": plan.unplanned,
         "notes": list(notes),
     }
+
+
+def for_page(
+    plan: Plan, display: Display, now: float, digests: Mapping[str, Digest], notes: Iterable[str]
+) -> SavedPlan:
+    table = wording.cleanings_table(plan, display)
+    return SavedPlan(
+        now,
+        wording.headline(plan, display),
+        list(wording.warnings(plan, display)),
+        {name: own.latest.cycle for name, own in digests.items() if own.latest},
+        table.heads,
+        [(c.exchanger, c.cycle, row) for c, row in zip(plan.cleanings, table.rows, strict=True)],
+        wording.LEGEND,
+        list(notes),
+    )
 
 
 def write_csv(plan: Plan, display: Display, stream: TextIO) -> None:

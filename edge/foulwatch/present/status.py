@@ -2,26 +2,27 @@
 
 import time
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
-
-from rich.console import Console
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from foulwatch import vocabulary as words
 from foulwatch.present.digest import RECENT, Digest, cleaned_at
 from foulwatch.present.display import Display
 from foulwatch.present.terminal import QUALITY_STYLES, Line, advice_line, print_block, print_verdict
-from foulwatch.present.verdict import judge
+from foulwatch.present.verdict import Verdict, judge
 from foulwatch.records import Event, Result
 from foulwatch.site import Site
 from foulwatch.site.clean import reading_units
 from foulwatch.site.units import Unit
 from foulwatch.store.status import current_advice, read_recent, read_status
 
+if TYPE_CHECKING:  # the daemon's live page shows these lines too, and loads no rich
+    from rich.console import Console
+
 _EVENTS_IN_JSON = 3
 _ON_A_SIDES_LINE = ("flow", "in", "out", "dp")
 
 
-class _Recent(NamedTuple):
+class Recent(NamedTuple):
     digest: Digest
     events: list[Event]  # oldest first
 
@@ -29,12 +30,12 @@ class _Recent(NamedTuple):
         return next((event for event in reversed(self.events) if event.kind in kinds), None)
 
 
-def _recent(site: Site) -> Iterator[_Recent]:
+def _recent(site: Site) -> Iterator[Recent]:
     for name, records in read_recent(site, RECENT):
         digest = Digest(name, site.interval)
         for record in records:
             digest.add(record)
-        yield _Recent(digest, [record for record in records if isinstance(record, Event)])
+        yield Recent(digest, [record for record in records if isinstance(record, Event)])
 
 
 def status_data(site: Site) -> dict[str, Any]:
@@ -46,7 +47,7 @@ def status_data(site: Site) -> dict[str, Any]:
     return gateway | {"exchangers": exchangers}
 
 
-def _exchanger_data(recent: _Recent) -> dict[str, Any]:
+def _exchanger_data(recent: Recent) -> dict[str, Any]:
     (digest, events), now = recent, time.time()
     result, verdict = digest.latest, judge(digest, Display(), now)
     cleaning = recent.last("cleaning", "cleaning_withdrawn")
@@ -62,20 +63,29 @@ def _exchanger_data(recent: _Recent) -> dict[str, Any]:
     }
 
 
-def print_status(console: Console, site: Site) -> None:
+def print_status(console: "Console", site: Site) -> None:
     display, gateway = Display.of(site), read_status(site)
     print_block(console, site.site, "bold", _gateway_lines(site, gateway))
     for recent in _recent(site):
         digest, now = recent.digest, time.time()
-        verdict, lines = judge(digest, display, now), list[Line]()
-        if result := digest.latest:
-            lines += _result_lines(result, now, verdict.stale, display)
-            lines += _reading_lines(result, reading_units(site.exchangers[digest.name]), display)
-            lines += _standing_lines(recent, result, display)
-        if site.exchangers[digest.name].advice:
-            lines.append(advice_line(current_advice(site, digest.name, gateway["running"])))
+        verdict = judge(digest, display, now)
+        lines = exchanger_lines(site, recent, verdict, now, running=gateway["running"])
         console.print()
-        print_verdict(console, digest, verdict, display, *lines, *_alarm_lines(digest, display))
+        print_verdict(console, digest, verdict, display, *lines)
+
+
+def exchanger_lines(
+    site: Site, recent: Recent, verdict: Verdict, now: float, *, running: bool
+) -> Iterator[Line]:
+    """What goes with a verdict, here and on the live page: readings, cycle, advice and alarms."""
+    digest, display = recent.digest, Display.of(site)
+    if result := digest.latest:
+        yield from _result_lines(result, now, verdict.stale, display)
+        yield from _reading_lines(result, reading_units(site.exchangers[digest.name]), display)
+        yield from _standing_lines(recent, result, display)
+    if site.exchangers[digest.name].advice:
+        yield advice_line(current_advice(site, digest.name, running))
+    yield from _alarm_lines(digest, display)
 
 
 def _gateway_lines(site: Site, status: dict[str, Any]) -> Iterator[Line]:
@@ -164,7 +174,7 @@ def _reading_lines(result: Result, units: Mapping[str, Unit], display: Display) 
         yield Line("duty", display.quantity("power", result.duty))
 
 
-def _standing_lines(recent: _Recent, result: Result, display: Display) -> Iterator[Line]:
+def _standing_lines(recent: Recent, result: Result, display: Display) -> Iterator[Line]:
     """An event is told only while what it tells still holds."""
     if recent.digest.cleaning_since:
         return

@@ -5,15 +5,15 @@ import re
 import sys
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
-
-from rich.console import Console
-from rich.text import Text
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from foulwatch import vocabulary as words
 from foulwatch.present.digest import Digest
 from foulwatch.present.display import Display
 from foulwatch.present.verdict import Figures, Verdict
+
+if TYPE_CHECKING:  # the daemon's live page shows these lines too, and loads no rich
+    from rich.console import Console
 
 TONE_STYLES = {"fine": "bold green", "soon": "bold yellow", "due": "bold red", "unknown": "bold"}
 QUALITY_STYLES = {"good": "green", "uncertain": "yellow", "bad": "red"}
@@ -31,7 +31,7 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() else "?" for character in text)
 
 
-def wrapped(console: Console, text: str, indent: int) -> list[str]:
+def wrapped(console: "Console", text: str, indent: int) -> list[str]:
     """A figure stays with its unit. A pipe gets whole lines, which grep can find."""
     width = console.width if console.is_terminal or "COLUMNS" in os.environ else sys.maxsize
     glued = re.sub(r"(?<=\d) (?=%|°|ms\b|K\b|\w+/)", "\0", printable(text))
@@ -39,7 +39,9 @@ def wrapped(console: Console, text: str, indent: int) -> list[str]:
     return [part.replace("\0", " ") for part in parts]
 
 
-def print_block(console: Console, title: str, style: str, lines: Iterable[Line]) -> None:
+def print_block(console: "Console", title: str, style: str, lines: Iterable[Line]) -> None:
+    from rich.text import Text
+
     for part in wrapped(console, title, 0):
         console.print(part, style=style, soft_wrap=True)
     for label, text, line_style in lines:
@@ -50,7 +52,7 @@ def print_block(console: Console, title: str, style: str, lines: Iterable[Line])
 
 
 def print_verdict(
-    console: Console, digest: Digest, verdict: Verdict, display: Display, *more: Line
+    console: "Console", digest: Digest, verdict: Verdict, display: Display, *more: Line
 ) -> None:
     """`more` goes between the figures and the doubts."""
     lines = [

@@ -15,16 +15,21 @@ from foulwatch.site import Site
 OPENING = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="generator" content="foulwatch">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
 """
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 _SIMULATED = "Those that ship with foulwatch are trained on simulated plants."
 
 
-def document(title: str, *body: str | None, head: Html | None = None) -> str:
-    """A whole page, with the style sheet that the charts need."""
+def document(title: str, *body: str | None, head: Html | None = None, allow: str = "") -> str:
+    """A whole page, with the style sheet that the charts need.
+
+    It may load and run nothing, but for what `allow` adds to its Content Security Policy.
+    """
     style = resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8")
     own = join([tag("title", title), tag("style", Html(style)), head])
-    return f"{OPENING}{own}</head>\n{tag('body', *body)}</html>\n"
+    allowed = f"{_POLICY}; {allow}" if allow else _POLICY
+    policy = f'<meta http-equiv="Content-Security-Policy" content="{allowed}">\n'
+    return f"{OPENING}{policy}{own}</head>\n{tag('body', *body)}</html>\n"
 
 
 def exchanger_body(summary: Summary, as_of: str = "") -> Html:

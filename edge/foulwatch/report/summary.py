@@ -68,19 +68,21 @@ def roughly(value: float | None) -> str:
     return Display.figure(value and float(f"{value:.3g}"))
 
 
-def first_screen(summary: Summary, as_of: str = "") -> Html:
+def first_screen(summary: Summary, as_of: str = "", more: Html | None = None) -> Html:
+    """`more` goes before the chart."""
     cards = (_certainty(summary), _costs(summary), _process(summary))
     return join(
         [
-            _verdict(summary, as_of),
+            verdict_panel(summary, as_of),
             tag("div.cards.old" if summary.verdict.stale else "div.cards", *cards),
             _reconciliation(summary),
+            more,
             section("Fouling and forecast", forecast_chart(summary), _comparison(summary)),
         ]
     )
 
 
-def _verdict(summary: Summary, as_of: str) -> Html:
+def verdict_panel(summary: Summary, as_of: str) -> Html:
     verdict, history = summary.verdict, summary.history
     about = history.exchanger.description
     doubts = tag("ul.doubts", *(tag("li", symbols(doubt)) for doubt in verdict.doubts))

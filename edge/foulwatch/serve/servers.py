@@ -1,6 +1,7 @@
 """The servers that one site file asks for, put together."""
 
 import logging
+from collections.abc import Callable
 
 from foulwatch.serve.blocks import Blocks
 from foulwatch.serve.board import Board
@@ -19,12 +20,15 @@ class Servers:
         self.board = Board(site)
         self.listeners: dict[str, Listener] = {}  # by what each serves, and where
         self._blocks: Blocks | None = None
+        self._stop_reading: Callable[[], None] = lambda: None
         self.warnings: list[str] = []
         # Each is imported only if it is asked for.
         if site.serve and (http := site.serve.http):
+            from foulwatch.serve.page import Page
             from foulwatch.serve.web import Web
 
-            web = Web(http, self.board)
+            page = Page(self.board)
+            web, self._stop_reading = Web(http, self.board, page.answer), page.close
             self.listeners[f"the page and metrics at {http.url}"] = web.listener
             if http.has_password and not (http.tls or http.listen.is_loopback):
                 self.warnings.append(_IN_THE_CLEAR)
@@ -52,6 +56,7 @@ class Servers:
     def close(self) -> None:
         for listener in self.listeners.values():
             listener.close()
+        self._stop_reading()
 
     def alive(self) -> bool:
         return all(listener.alive() for listener in self.listeners.values())

@@ -100,12 +100,12 @@ class Login:
 
 
 class Web:
-    def __init__(self, settings: HttpServer, board: Board) -> None:
+    def __init__(self, settings: HttpServer, board: Board, page: Route) -> None:
         password = read_password(settings, "serve.http")
         self._login = Login(settings.username, password) if password else None
         self._is_private = not (password or settings.public)
         self._board, self._metrics = board, metrics.Metrics(board)
-        self.routes: dict[str, Route] = {"/metrics": self._scrape}
+        self._routes: dict[str, Route] = {"/": page, "/metrics": self._scrape}
         tls = Certificate(settings.tls) if settings.tls else None
         self.listener = Listener("serve.http", settings.listen, self._talk, tls=tls)
 
@@ -138,7 +138,7 @@ class Web:
         credentials = headers.get(b"authorization", b"")
         if self._login and not await self._login.admits(client.peer, credentials):
             return plain(401, "", ("WWW-Authenticate", 'Basic realm="foulwatch", charset="UTF-8"'))
-        route = self.routes.get(path)
+        route = self._routes.get(path)
         return await route(parse_qs(query)) if route else plain(404)
 
     async def _scrape(self, _: object) -> Reply:

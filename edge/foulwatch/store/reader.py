@@ -199,10 +199,12 @@ def read_history(
     since: float | None = None,
     until: float | None = None,
     kind: Kind | None = None,
+    last_id: float = math.inf,
 ) -> Iterator[Record]:
     """Stored results, with their readings, and events; oldest first.
 
     Where results have expired, their hourly summaries come in their place, with a `seq` of 0.
+    `last_id` leaves out the daemon's later messages.
     """
     require_state(state_dir)
     first, last = -math.inf if since is None else since, math.inf if until is None else until
@@ -210,7 +212,11 @@ def read_history(
         kinds: tuple[Kind, ...] = (kind,) if kind else ("history", "event")
         rows = heapq.merge(
             *(reader.archived(own, exchanger, first) for own in kinds),
-            (row for row, _ in reader.history(exchanger) if row.kind in kinds),
+            (
+                row
+                for row, table in reader.history(exchanger)
+                if row.kind in kinds and (table != "messages" or row.id <= last_id)
+            ),
             key=lambda row: row.time,
         )
         yield from sound_records(row for row in rows if first <= row.time <= last)

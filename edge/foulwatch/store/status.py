@@ -2,7 +2,7 @@
 
 import heapq
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from foulwatch.site import Site
@@ -54,10 +54,12 @@ def current_advice(site: Site, name: str, running: bool) -> dict[str, Any] | Non
     return advice if abs(time.time() - since) < until - since else None
 
 
-def read_recent(site: Site, results: int) -> Iterator[tuple[str, list[Record]]]:
-    """Each exchanger's newest results and events, oldest first."""
+def read_recent(
+    site: Site, results: int, names: Sequence[str] = ()
+) -> Iterator[tuple[str, list[Record]]]:
+    """The newest results and events of each exchanger, or of those named; oldest first."""
     with reading(site.state_dir) as reader:
-        for name in site.exchangers:
+        for name in names or site.exchangers:
             parts = [_newest(reader, table, name, results) for table in TABLES]
             yield name, list(sound_records(heapq.merge(*parts, key=lambda row: row.time)))
 

@@ -16,7 +16,8 @@ def command(
     """Watch a simulated heater foul, raise its alarm and get cleaned, in a minute.
 
     A simulator, an MQTT broker and the real daemon run together on this machine's loopback, and
-    the screen shows what a subscriber receives. Nothing is left behind.
+    the screen shows what a subscriber receives. It prints the address of the live page too.
+    Nothing is left behind.
 
     Example: `foulwatch demo --seconds 30`
     """

@@ -13,7 +13,7 @@ from foulwatch.records import Result
 from foulwatch.sinks.connection import Message
 from foulwatch.site.mqtt import Mqtt
 from foulwatch_sim import Row, simulate
-from foulwatch_sim.demo.stage import HOST, SITE, embedded_broker, gateway
+from foulwatch_sim.demo.stage import HOST, SITE, embedded_broker, free_port, gateway
 from foulwatch_sim.demo.story import ROW_SECONDS, heater
 
 _WIND_DOWN_SECONDS = 1.0
@@ -41,8 +41,9 @@ def run_demo(console: Console, deadline: float) -> None:
         Feed(Mqtt(host=HOST, port=port), SITE, in_order=True) as feed,
     ):
         feed.wait_until_subscribed(stop)
-        narrator = Narrator(console, rows, port)
-        with gateway(plant, rows, port, deadline - _WIND_DOWN_SECONDS) as daemon:
+        page_port = free_port()
+        narrator = Narrator(console, rows, port, page_port)
+        with gateway(plant, rows, port, page_port, deadline - _WIND_DOWN_SECONDS) as daemon:
 
             def done() -> bool:
                 return stop.is_set() or daemon.done() or narrator.has_ended()
@@ -58,11 +59,14 @@ def run_demo(console: Console, deadline: float) -> None:
 
 
 class Narrator:
-    def __init__(self, console: Console, rows: Sequence[Row], port: int) -> None:
+    def __init__(self, console: Console, rows: Sequence[Row], port: int, page_port: int) -> None:
         self.board = Board()
         days = (rows[-1].time - rows[0].time) / 86400
         self.subject = f"{days:.0f} days of a simulated sugar-juice heater"
-        self.invitation = f"Subscribe: mosquitto_sub -h {HOST} -p {port} -t 'foulwatch/#' -v"
+        self.invitation = (
+            f"Live page: http://{HOST}:{page_port}/\n"
+            f"Subscribe: mosquitto_sub -h {HOST} -p {port} -t 'foulwatch/#' -v"
+        )
         self._console, self._end = console, rows[-1].time
         self._reached = 0
         self._told: tuple[object, ...] = ()
@@ -85,7 +89,7 @@ class Narrator:
         return self.draw_last(width, height, Text(self.invitation, "dim"))
 
     def draw_last(self, width: int, height: int, *notes: Text) -> RenderableType:
-        """Without the invitation, as the broker is about to go."""
+        """Without the invitation, as the broker and the page are about to go."""
         title = Text.assemble(("foulwatch demo", "bold cyan"), (f"  {self.subject}", "dim"))
         path = "simulator → Modbus TCP → daemon → MQTT broker → this screen"
         head = [title, Text(path, "dim")] if width >= len(path) else [title]

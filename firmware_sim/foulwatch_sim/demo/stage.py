@@ -20,11 +20,16 @@ HOST = "127.0.0.1"
 SITE = "sugar-mill"
 
 
+def free_port() -> int:
+    with socket.create_server((HOST, 0)) as placeholder:
+        port: int = placeholder.getsockname()[1]
+    return port
+
+
 @contextlib.contextmanager
 def embedded_broker() -> Iterator[int]:
     """Gives its port. It is a child process, which ends by itself should this one be killed."""
-    with socket.create_server((HOST, 0)) as placeholder:
-        port: int = placeholder.getsockname()[1]
+    port = free_port()
     broker = Broker(port=port, listen=HOST)
     # The child inherits the mask, so Ctrl-C leaves it up until the daemon has said goodbye.
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
@@ -42,7 +47,7 @@ def embedded_broker() -> Iterator[int]:
 
 @contextlib.contextmanager
 def gateway(
-    plant: Plant, rows: Sequence[Row], broker_port: int, deadline: float
+    plant: Plant, rows: Sequence[Row], broker_port: int, page_port: int, deadline: float
 ) -> Iterator[Future[None]]:
     """Gives the daemon's run, which is done early only if it fails."""
     devices = Devices(plain_map(plant))
@@ -58,6 +63,7 @@ def gateway(
             poll=f"{ROW_SECONDS} s",
             interval=f"{ROW_SECONDS} s",
             mqtt={"host": HOST, "port": broker_port},
+            serve={"http": f"{HOST}:{page_port}"},
         )
         site = parse_site(text, "the demo's site file", Path(folder))
         daemon = Daemon(site, FastForward(site, devices, rows, deadline))

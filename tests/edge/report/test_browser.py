@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from foulwatch.report.page import Report
-from tests.support.browser import chromium, printed, show
+from tests.support.browser import FLAWS, chromium, printed, show
 from tests.support.common import require_tool
 from tests.support.report import Cooler
 
@@ -14,25 +14,6 @@ pytestmark = pytest.mark.slow
 
 DISPLAYS = {"metric": None, "us": {"units": "us", "time_zone": "America/Chicago"}}
 SEVERAL = ("e204", "lube-oil-cooler-of-compressor-K-2101-B", "e7")
-# What is cut off or runs over the edge, and labels of a chart that run into each other.
-FLAWS = """
-const box = element => element.getBoundingClientRect(), flaws = [];
-for (const element of document.body.querySelectorAll(':not(svg *)')) {
-    const {left, right, width} = box(element);
-    if (width && (left < 0 || right > innerWidth + 0.5)) flaws.push(element.outerHTML.slice(0, 80));
-    if (element.matches('.scroll') && element.scrollWidth > element.clientWidth + 1)
-        flaws.push('scrolls: ' + element.innerText.slice(0, 40));
-}
-for (const plot of document.querySelectorAll('.plot')) {
-    const labels = [...plot.querySelectorAll('span, b')].filter(label => box(label).width);
-    labels.forEach((one, at) => labels.slice(at + 1).forEach(other => {
-        const a = box(one), b = box(other);
-        if (a.left < b.right && b.left < a.right && a.top + 4 < b.bottom && b.top + 4 < a.bottom)
-            flaws.push(one.innerText + ' overlaps ' + other.innerText);
-    }));
-}
-return flaws;
-"""
 
 
 @pytest.fixture(scope="module")
