@@ -18,7 +18,7 @@ def command(
     ] = None,
     at: Annotated[
         str | None,
-        typer.Option(metavar="TIME", help="When, in ISO 8601; UTC unless it says. Default: now."),
+        typer.Option(metavar="TIME", help="When, in `display.time_zone` or UTC. Default: now."),
     ] = None,
     withdraw: Annotated[
         bool, typer.Option("--withdraw", help="Take back the last cleaning, recorded or detected.")
@@ -30,12 +30,13 @@ def command(
 ) -> None:
     """Record a cleaning, or withdraw a wrong one. The daemon may be running or not.
 
-    Example: `foulwatch cleaned site.yaml --at 2026-10-14T06:00Z --note "acid wash, 4 h"`
+    Example: `foulwatch cleaned site.yaml --at "2026-10-14 06:00" --note "acid wash, 4 h"`
     """
     from foulwatch.cli.selection import one_exchanger, time_option
     from foulwatch.daemon.commands import submit
     from foulwatch.present import Display
-    from foulwatch.records import checked_note, iso_time
+    from foulwatch.present.receipts import print_cleaning
+    from foulwatch.records import checked_note
     from foulwatch.site import load_site
 
     if withdraw and at is not None:
@@ -45,20 +46,15 @@ def command(
     except ValueError as error:
         raise InputError(f"--note: {error}") from None
     site, now = load_site(site_file), float(int(time.time()))
-    name = one_exchanger(site, exchanger)
-    when = None if withdraw else now if at is None else time_option("--at", at)
+    name, display = one_exchanger(site, exchanger), Display.of(site)
+    when = None if withdraw else now if at is None else time_option(site, "--at", at)
     if when is not None and when > now + _CLOCK_SLACK:
         raise InputError(
-            f"--at {at} is in the future; it is now {iso_time(round(now))}. For a local time, "
-            "add its offset, such as +02:00"
+            f"--at {at} is in the future; it is now {display.moment(now)}. For a time in another "
+            "zone, add its offset, such as +02:00, or set display.time_zone in the site file"
         )
     reply = submit(site, {"command": "cleaned", "exchanger": name, "time": when, "note": note})
     if as_json:
         print_json(reply)
-        return
-    for event in reply["events"]:
-        print(f"{name}: {Display.of(site).restate(event['message'])}")
-    if not reply["events"]:
-        print(f"{name}: this cleaning is known already; nothing changed")
-    elif not reply["saved"]:
-        print("The daemon cannot write to its disk: repeat this if it restarts before it can.")
+    else:
+        print_cleaning(name, reply, display)

@@ -17,7 +17,7 @@ def command(
     ] = Path("-"),
     exchanger: Annotated[str | None, typer.Option(metavar="NAME", help="Only this one.")] = None,
     since: Annotated[
-        str | None, typer.Option(metavar="TIME", help="From this time on; ISO 8601.")
+        str | None, typer.Option(metavar="TIME", help="From this date or time on, or such as 7d.")
     ] = None,
     until: Annotated[str | None, typer.Option(metavar="TIME", help="Up to this time.")] = None,
     events: Annotated[
@@ -36,8 +36,8 @@ def command(
 
     site = load_site(site_file)
     name = None if exchanger is None else one_exchanger(site, exchanger)
-    first = None if since is None else time_option("--since", since)
-    last = None if until is None else time_option("--until", until)
+    first = None if since is None else time_option(site, "--since", since)
+    last = None if until is None else time_option(site, "--until", until)
     if first is not None and last is not None and first > last:
         raise InputError("--since is later than --until; swap them")
     require_state(site.state_dir)

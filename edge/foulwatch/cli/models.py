@@ -1,7 +1,7 @@
 """`foulwatch models`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -19,20 +19,14 @@ def list_bundles(site_file: SiteArgument, as_json: JsonOption = False) -> None:
 
     Example: `foulwatch models list site.yaml`
     """
-    from foulwatch.inference import registry
+    from foulwatch.present.receipts import bundles_data, print_bundles
     from foulwatch.site import load_site
 
-    site = load_site(site_file)
-    folders = registry.folders(site.state_dir)
-    bundles = [
-        {"active": at == len(folders) - 1, "shipped": at == 0, **_inspect(folder, site.backend)}
-        for at, folder in enumerate(folders)
-    ]
+    bundles = bundles_data(load_site(site_file))
     if as_json:
         print_json({"bundles": bundles})
     else:
-        for bundle in bundles:
-            _show(bundle)
+        print_bundles(console(), bundles)
     raise typer.Exit(1 if bundles[-1]["problem"] else 0)
 
 
@@ -55,7 +49,7 @@ def install(
         bundle = registry.install(site.state_dir, folder, site.backend)
     except BundleError as error:
         raise BundleError(f"{error}. Nothing was installed.") from None
-    _report("Installed", bundle, as_json)
+    _report(bundle, as_json, is_rollback=False)
 
 
 @command.command()
@@ -68,34 +62,13 @@ def rollback(site_file: SiteArgument, as_json: JsonOption = False) -> None:
     from foulwatch.site import load_site
 
     site = load_site(site_file)
-    _report("Rolled back to", registry.rollback(site.state_dir, site.backend), as_json)
+    _report(registry.rollback(site.state_dir, site.backend), as_json, is_rollback=True)
 
 
-def _inspect(folder: Path, backend: str) -> dict[str, Any]:
-    from foulwatch.inference.bundle import BundleError, load_bundle
+def _report(bundle: "Bundle", as_json: bool, *, is_rollback: bool) -> None:
+    from foulwatch.present.receipts import print_activation
 
-    entry = {"id": folder.name, "trained_on": None, "folder": str(folder), "problem": None}
-    try:
-        manifest = load_bundle(folder, backend).manifest
-    except BundleError as error:
-        return entry | {"problem": str(error)}
-    return entry | {"id": manifest.id, "trained_on": manifest.trained_on}
-
-
-def _show(bundle: dict[str, Any]) -> None:
-    screen = console()
-    marks = ", ".join(mark for mark in ("shipped", "active") if bundle[mark])
-    title = f"{'*' if bundle['active'] else ' '} {bundle['id']}" + (f" ({marks})" if marks else "")
-    screen.print(title, style="bold" if bundle["active"] else "", soft_wrap=True)
-    if bundle["problem"]:
-        screen.print(f"    does not load: {bundle['problem']}", style="red", soft_wrap=True)
-    else:
-        text = "".join(filter(str.isprintable, bundle["trained_on"]))
-        screen.print(f"    trained on {text}", soft_wrap=True)
-
-
-def _report(action: str, bundle: "Bundle", as_json: bool) -> None:
     if as_json:
         print_json({"active": bundle.id, "folder": str(bundle.folder)})
     else:
-        print(f"{action} {bundle.id}. A running daemon takes it up within seconds.")
+        print_activation(bundle, is_rollback=is_rollback)

@@ -50,7 +50,7 @@ def command(
     if as_json and out == Path("-"):
         raise InputError("only one of --out and --json can use standard output")
     site = only_exchanger(load_site(site_file), exchanger)
-    start = time_option("--since", since) if since else float("-inf")
+    start = time_option(site, "--since", since) if since else float("-inf")
     page = out or _default_page()
     with output_file(page, protect=[site_file, *(logs or [])]) as stream, log_progress() as bar:
         log = read_log(site, logs, progress=bar) if logs else None

@@ -3,9 +3,11 @@
 import re
 import time
 from contextlib import suppress
+from datetime import datetime, timedelta
 
 from foulwatch.errors import InputError
 from foulwatch.site import Site
+from foulwatch.site.log import parse_zone
 from foulwatch.site.times import parse_time
 from foulwatch.site.units import parse_quantity
 
@@ -20,17 +22,18 @@ def one_exchanger(site: Site, name: str | None) -> str:
     return name
 
 
-def time_option(flag: str, text: str) -> float:
-    """A moment, or a time before now such as `7d` or `2 hours ago`."""
-    now, word = time.time(), text.strip().lower()
-    midnight = now - now % 86400
-    if named := {"now": now, "today": midnight, "yesterday": midnight - 86400}.get(word):
-        return named
+def time_option(site: Site, flag: str, text: str) -> float:
+    """A moment on the clock that the screens show, or a time before now such as `2 hours ago`."""
+    now, word, zone = time.time(), text.strip().lower(), parse_zone(site.display.time_zone)
+    if word == "now":
+        return now
+    if word in ("today", "yesterday"):
+        text = str(datetime.fromtimestamp(now, zone).date() - timedelta(days=word == "yesterday"))
     with suppress(ValueError):
         ago = parse_quantity(re.sub(r"^-|^last | ago$", "", word), "duration").si
         if ago >= 0:
             return max(now - ago, 0.0)
     try:
-        return parse_time(text)
+        return parse_time(text, zone)
     except ValueError as error:
         raise InputError(f"{flag}: {error}, or a time ago such as 7d") from None

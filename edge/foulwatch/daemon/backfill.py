@@ -12,7 +12,6 @@ import heapq
 import math
 from array import array
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from time import time as now
 
 from foulwatch.daemon.recorder import Recorder, ordered_cleaning, restore_monitor, retrace
@@ -25,25 +24,10 @@ from foulwatch.store import database
 from foulwatch.store.folder import StateFolder
 from foulwatch.store.reader import TABLES, Reader, Table
 from foulwatch.store.rows import Record, Row, sound_records
-from foulwatch.store.staging import Staging, take_over
+from foulwatch.store.staging import Outcome, Staging, take_over
 
 _RECENT_EVENTS = 100
 _CLOCK_SKEW = 120.0  # s by which a logger's clock may lead; the least error of zone is 15 minutes
-
-
-@dataclass
-class Outcome:
-    """What a log gave for one exchanger."""
-
-    new_rows: int = 0
-    known_rows: int = 0
-    expired_rows: int = 0
-    rebuilt: bool = False
-    last_result: Result | None = None
-
-    @property
-    def changed(self) -> bool:
-        return self.rebuilt or self.new_rows > 0
 
 
 def stage(

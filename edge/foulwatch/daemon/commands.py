@@ -13,13 +13,13 @@ from foulwatch.store import requests
 from foulwatch.store.folder import InUseError, StateFolder
 from foulwatch.store.reader import reading
 from foulwatch.store.requests import Message
-from foulwatch.store.staging import staging
+from foulwatch.store.staging import Outcome, staging
 from foulwatch.store.store import Store
 
 
 def backfill_log(
     site: Site, log: Iterable[tuple[str, Sample]], *, afresh: bool = False
-) -> dict[str, backfill.Outcome]:
+) -> dict[str, Outcome]:
     folder, models = StateFolder(site.state_dir), ActiveModels(site).bundle
     with reading(site.state_dir) as stored, staging(folder, site.store, stored.uptime()) as staged:
         outcomes = backfill.stage(site, log, models, stored, staged, afresh=afresh)

@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, tzinfo
 
 from foulwatch.site.units import shown
 
@@ -14,14 +14,14 @@ _PART = r"(\d{1,4}|[A-Z]{3,9})(?:ST|ND|RD|TH)?"
 _WRITTEN = re.compile(
     rf"{_PART}[-/., ]{{1,2}}{_PART}[-/., ]{{1,2}}(\d{{1,4}})"
     r"(?:(?:T|,? )(\d\d?)(:\d\d(?::\d\d(?:\.\d+)?)?) ?([AP]M)?)?"
-    r" ?(?:Z|UTC|GMT)?([-+]\d\d(?::?\d\d)?)?",
+    r" ?(Z|UTC|GMT)?([-+]\d\d(?::?\d\d)?)?",
     re.ASCII,
 )
 _LAST_YEAR = 2999
 
 
-def parse_time(value: object) -> float:
-    """Seconds since 1970; UTC unless an offset is stated. A date alone is its midnight.
+def parse_time(value: object, zone: tzinfo = UTC) -> float:
+    """Seconds since 1970; in `zone` unless it states its own. A date alone is its midnight.
 
     It reads ISO 8601, and other dates with a full year that can mean only one day.
     """
@@ -30,7 +30,7 @@ def parse_time(value: object) -> float:
     with suppress(ValueError):
         moment = datetime.fromisoformat(iso)
         if moment.year <= _LAST_YEAR:
-            return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+            return (moment if moment.tzinfo else moment.replace(tzinfo=zone)).timestamp()
     raise ValueError(f"{shown(value)} is no ISO time; write it like 2026-10-01T06:00:00Z")
 
 
@@ -46,7 +46,8 @@ def _as_iso(text: str) -> str | None:
     hour = int(match[4] or 0)
     if match[6] and hour <= 12:
         hour = hour % 12 + 12 * (match[6] == "PM")
-    return f"{days[0]}T{hour:02d}{match[5] or ':00'}{match[7] or ''}" if days else None
+    offset = match[8] or ("Z" if match[7] else "")
+    return f"{days[0]}T{hour:02d}{match[5] or ':00'}{offset}" if days else None
 
 
 def _possible_days(first: str, second: str, third: str) -> list[date]:

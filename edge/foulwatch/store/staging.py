@@ -4,9 +4,10 @@ import contextlib
 import os
 import sqlite3
 from collections.abc import Collection, Iterator
+from dataclasses import dataclass
 
 from foulwatch.errors import FoulwatchError
-from foulwatch.records import Event
+from foulwatch.records import Event, Result
 from foulwatch.site.store import StoreSettings
 from foulwatch.store import archive, database, retention
 from foulwatch.store.folder import StateFolder, open_file, try_lock
@@ -15,6 +16,21 @@ from foulwatch.store.rows import Record, Row, pack
 
 _INSERT = "INSERT INTO backfilled VALUES (NULL, ?, ?, ?, ?, ?, ?)"
 _PRUNE_EVERY = 1000
+
+
+@dataclass
+class Outcome:
+    """What a log gave for one exchanger."""
+
+    new_rows: int = 0
+    known_rows: int = 0
+    expired_rows: int = 0
+    rebuilt: bool = False
+    last_result: Result | None = None
+
+    @property
+    def changed(self) -> bool:
+        return self.rebuilt or self.new_rows > 0
 
 
 class Staging:

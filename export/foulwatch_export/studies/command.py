@@ -84,8 +84,8 @@ def fit(
             raise InputError("with --site the output is K, and the site file has the `log` keys")
         site = load_site(site_file)
         name = one_exchanger(site, exchanger)
-        first = time_option("--since", since) if since else 0.0
-        last = time_option("--until", until) if until else float("inf")
+        first = time_option(site, "--since", since) if since else 0.0
+        last = time_option(site, "--until", until) if until else float("inf")
         area = site.exchangers[name].area
         data, remarks = read_clean_run(site, name, table, given, (first, last))
     with _progress() as progress:

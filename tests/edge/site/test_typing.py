@@ -9,7 +9,7 @@ from foulwatch.errors import InputError
 from foulwatch.site import parse_site
 from foulwatch.site.times import parse_time
 from tests.edge.site.test_load import HX, SITE, changed, refusal
-from tests.support.common import run_cli
+from tests.support.common import SUGAR_MILL, run_cli
 
 
 @pytest.mark.parametrize(
@@ -69,14 +69,35 @@ def test_other_dates_are_not_guessed(text):
         parse_time(text)
 
 
+def in_zone(zone):
+    return parse_site(
+        f"{(SUGAR_MILL / 'site.yaml').read_text('utf-8')}display: {{time_zone: {zone}}}\n", ""
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "in_utc", "in_chicago"),
+    [
+        ("2026-10-24 06:00", 6, 11), ("10/24/2026 6:00 AM", 6, 11), ("2026-10-24", 0, 5),
+        ("2026-11-24", 744, 750), ("today", 0, -19), ("yesterday", -24, -43),
+        ("2026-10-24T06:00Z", 6, 6), ("10/24/2026 6:00 UTC", 6, 6), ("2026-10-24T08+02", 6, 6),
+        ("24.10.2026 09:00 GMT+03", 6, 6), ("2 h", -2, -2),
+    ],
+)  # fmt: skip
+def test_a_typed_time_is_on_the_readers_clock(monkeypatch, text, in_utc, in_chicago):
+    monkeypatch.setattr(time, "time", lambda: MIDNIGHT)
+    for zone, hours in ("UTC", in_utc), ("America/Chicago", in_chicago):
+        assert time_option(in_zone(zone), "--at", text) == MIDNIGHT + 3600 * hours
+
+
 @pytest.mark.parametrize(
     ("text", "days"), [("7d", 7), ("2w", 14), ("36 hours ago", 1.5), ("now", 0)]
 )
 def test_a_time_ago(monkeypatch, text, days):
     monkeypatch.setattr(time, "time", lambda: MIDNIGHT)
-    assert time_option("--since", text) == MIDNIGHT - 86400 * days
+    assert time_option(in_zone("UTC"), "--since", text) == MIDNIGHT - 86400 * days
     with pytest.raises(InputError, match=r"--since: .* such as 7d"):
-        time_option("--since", "7")
+        time_option(in_zone("UTC"), "--since", "7")
 
 
 @pytest.mark.parametrize(
