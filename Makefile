@@ -37,7 +37,7 @@ lint: $(DEV)/.ready ## check style, types and the layers
 	$(DEV)/bin/mypy
 	$(DEV)/bin/lint-imports --no-logo
 
-reference: $(DEV)/.ready ## write the site file's schema, and the tables of keys and result fields
+reference: $(DEV)/.ready ## write the site file's schema, and the tables of keys and MQTT fields
 	$(DEV)/bin/python docs/generate.py
 
 models: $(DEV)/.ready ## train the shipped networks again, from fixed seeds

@@ -2,7 +2,8 @@
 
 - The site file's JSON Schema, and site-keys.md. Keys, types and choices come from the site model.
   Each key's words come from its row in the manual, in a table under `<!-- keys: CLASS ... -->`.
-- The table of result fields in mqtt.md, from records.py and mqtt.schema.json.
+- The tables of fields in mqtt.md, from records.py and mqtt.schema.json. The tests hold the
+  published messages to that schema.
 
 The schema must never refuse what the loader takes, and the loader takes many spellings of a value.
 So it judges keys, and a quantity that lacks its unit. Of choices it only offers the usual words.
@@ -29,7 +30,7 @@ DOCS = Path(__file__).resolve().parent
 Schema = dict[str, Any]
 
 _TABLE = re.compile(r"^#+ (?P<heading>.+)$|^<!-- keys: (?P<of>.+) -->\n(?P<rows>(?:\|.*\n)+)", re.M)
-_RESULT_TABLE = re.compile(r"(?<=<!-- `make reference` writes this table. -->\n)(?:\|.*\n)*")
+_FIELDS = re.compile(r"(?P<mark><!-- fields: (?P<of>\w+), by `make reference` -->\n)(?:\|.*\n)*")
 _SCALAR = ["string", "number", "boolean", "null"]
 # YAML reads `{k: 92,5 m2}` as `k: 92` and a key `5 m2`. The loader joins the two again.
 _AFTER_DECIMAL_COMMA = "^[0-9]"
@@ -61,6 +62,10 @@ class Row(NamedTuple):
         if self.default and self.default != "required":
             text += f" Default: {self.default}."
         return (text[0].upper() + text[1:]).replace("`", "")
+
+
+def _table_row(cells: list[str]) -> str:
+    return "|" + "".join(f" {cell} |" if cell else " |" for cell in cells) + "\n"
 
 
 def _manual_rows() -> dict[tuple[str, str], Row]:
@@ -182,8 +187,8 @@ class SiteKeys:
             if _quantity(parts):
                 quantities[key] = {"type": ["string", "null"]}
             default = row.default or "required" * field.is_required()
-            line = f"| [`{key}`]({row.link}) | {takes} | {default} | {row.meaning} |\n"
-            table.setdefault(key, line)
+            cells = [f"[`{key}`]({row.link})", takes, default, row.meaning]
+            table.setdefault(key, _table_row(cells))
         self._walking.pop()
         others = section.other_spellings | _MOVED.get(section, {})
         for other, usual in others.items():
@@ -232,22 +237,22 @@ class SiteKeys:
         return {}, next((name for kind, name in kinds.items() if kind in parts), "")
 
 
-def result_table() -> str:
-    """Neighbouring fields with one description share a row."""
+def field_table(message: str) -> str:
+    """Neighbouring fields with one description share a row. Only a result's units are listed."""
     schema = json.loads((DOCS / "mqtt.schema.json").read_text("utf-8"))
-    described = schema["$defs"]["result"]["properties"]
-    rows: list[tuple[list[str], str, str]] = []
-    for name in (*RESULT_FIELDS, "readings"):
+    described, is_result = schema["$defs"][message]["properties"], message == "result"
+    rows: list[tuple[list[str], list[str]]] = []
+    for name in (*RESULT_FIELDS, "readings") if is_result else described:
         if "description" not in described.get(name, {}):
-            raise UndescribedError(f"the result's {name} has no description in mqtt.schema.json")
-        cells = RESULT_UNITS.get(name, ""), described[name]["description"]
-        if not rows or rows[-1][1:] != cells:
-            rows.append(([], *cells))
+            raise UndescribedError(f"the {message}'s {name} has no description in mqtt.schema.json")
+        meaning = described[name]["description"].replace("](mqtt.md#", "](#")
+        cells = [RESULT_UNITS.get(name, ""), meaning] if is_result else [meaning]
+        if not rows or rows[-1][1] != cells:
+            rows.append(([], cells))
         rows[-1][0].append(f"`{name}`")
-    lines = (f"| {', '.join(names)} | {unit} | {meaning} |\n" for names, unit, meaning in rows)
-    return "| Field | Unit | Meaning |\n| --- | --- | --- |\n" + "".join(lines).replace(
-        "|  |", "| |"
-    )
+    head = ["Field", "Unit", "Meaning"] if is_result else ["Field", "Meaning"]
+    lines = [head, ["---"] * len(head), *([", ".join(names), *cells] for names, cells in rows)]
+    return "".join(map(_table_row, lines))
 
 
 def generated() -> dict[Path, str]:
@@ -255,8 +260,8 @@ def generated() -> dict[Path, str]:
     keys, mqtt = SiteKeys(), DOCS / "mqtt.md"
     return {
         SCHEMA_FILE: keys.schema(),
-        DOCS / "site-keys.md": keys.page().replace("|  |", "| |").replace("|  |", "| |"),
-        mqtt: _RESULT_TABLE.sub(lambda _: result_table(), mqtt.read_text("utf-8")),
+        DOCS / "site-keys.md": keys.page(),
+        mqtt: _FIELDS.sub(lambda at: at["mark"] + field_table(at["of"]), mqtt.read_text("utf-8")),
     }
 
 

@@ -1,4 +1,7 @@
-"""One endpoint's connection: one request at a time, each with its own answer or a reason."""
+"""One endpoint's connection: one request at a time, each with its own answer or a reason.
+
+pymodbus's clients are not used: in 3.16 they take a late RTU reply for the next request's answer.
+"""
 
 import threading
 import time
