@@ -5,7 +5,7 @@ import os
 import sys
 import time
 
-from tests.benchmarks import footprint, scale, sources, speed
+from tests.benchmarks import footprint, scale, serving, sources, speed
 from tests.support.common import ROOT
 
 PAGE = ROOT / "docs" / "performance.md"
@@ -16,6 +16,7 @@ BENCHMARKS = {
     "disk-live": footprint.disk_live,
     "footprint": footprint.cpu_and_memory,
     "sources": sources.costs,
+    "serve": serving.costs,
     "hundred": scale.hundred,
     "year": speed.year,
     "age": speed.age,

@@ -3,20 +3,23 @@
 import contextlib
 import json
 import math
+import re
 import select
 import signal
 import socket
-import subprocess
-import sys
+from datetime import date, timedelta
 from itertools import islice, pairwise
 
+import psutil
 import pytest
 
 from foulwatch.records import Sample
 from foulwatch.serve.listener import MOST_CONNECTIONS
+from foulwatch.site import load_site
 from foulwatch_sim import simulate, sugar_heater
-from tests.support.common import run_cli, wait_for
+from tests.support.common import ROOT, run_cli, wait_for
 from tests.support.gateway import Scripted, live, run_through, running
+from tests.support.report import Page
 from tests.support.serving import (
     READ_K_F,
     connect,
@@ -26,6 +29,7 @@ from tests.support.serving import (
     registers,
     scrape,
     served_site,
+    serving,
 )
 
 QUALITY, HEARTBEAT, CYCLE, SEQ = 6, 7, 13, 19
@@ -150,9 +154,40 @@ def test_without_a_broker_expired_results_are_not_counted_as_lost(tmp_path):
     assert (status["dropped"], status["backlog"]) == (0, 0)
 
 
-def test_the_daemon_imports_no_server_until_one_is_asked_for():
-    code = "import sys, foulwatch.daemon.service; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"foulwatch.serve", "foulwatch.report", "asyncio", "h11", "prometheus_client"} & {
-        *loaded
-    }
+SERVING = {"foulwatch.serve", "foulwatch.report", "asyncio", "h11", "prometheus_client"}
+
+
+@pytest.mark.parametrize(
+    ("asked", "needed"),
+    [((), set()), (("modbus",), {"foulwatch.serve", "asyncio"}), (("http",), SERVING)],
+    ids=["off", "modbus", "http"],
+)
+def test_a_running_daemon_loads_and_opens_only_what_is_asked_for(rig, asked, needed):
+    addresses = {key: loopback() for key in asked}
+    rig.write_site(serve=addresses or None)
+    daemon = rig.start(env={"PYTHONPROFILEIMPORTTIME": "1"})
+    rig.more_results()
+    loaded = {line.rpartition("|")[2].strip() for line in daemon.log.splitlines()}
+    assert loaded & SERVING == needed
+    sockets = psutil.Process(daemon.pid).net_connections()
+    ports = [f"{own.laddr.ip}:{own.laddr.port}" for own in sockets if own.status == "LISTEN"]
+    assert ports == list(addresses.values())
+
+
+@pytest.mark.slow
+def test_the_page_shows_the_plan_that_was_made_last_but_no_what_if(tmp_path):
+    example, path = ROOT / "examples" / "preheat-train", tmp_path / "site.yaml"
+    for name in ("site.yaml", "log.csv"):  # long ago
+        text = re.sub(r"202([567])-", r"201\1-", (example / name).read_text())
+        (tmp_path / name).write_text(text)
+    path.write_text(path.read_text() + f"serve: {{http: '{loopback()}'}}\n")
+    assert run_cli("backfill", path, tmp_path / "log.csv").returncode == 0
+    site, short = load_site(path), ("--horizon", "100 days", "--json")
+    plan = json.loads(run_cli("plan", path, *short).stdout)
+    fix = f"E-101={date.fromisoformat(plan['start'][:10]) + timedelta(50)}"
+    assert run_cli("plan", path, *short, "--fix", fix).returncode == 0
+    with serving(site):
+        cells = Page(get(site.serve.http.listen).text).texts["td"]
+    assert cells[1::5] == [cleaning["exchanger"] for cleaning in plan["cleanings"]]
+    days = [date.fromisoformat(cleaning["date"]) for cleaning in plan["cleanings"]]
+    assert days and cells[::5] == [f"{day.day} {day:%b %Y}" for day in days]

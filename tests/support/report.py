@@ -120,7 +120,7 @@ class Page(HTMLParser):
                 for run in re.sub("h0", "", attrs["d"]).split("M")[1:]
             ]
             self.paths.setdefault(attrs["class"], []).append(runs)
-        if tag != "meta":
+        if tag not in ("meta", "link"):
             self.texts.setdefault(tag, []).append("")
             self._open.append((tag, len(self.texts[tag]) - 1))
 

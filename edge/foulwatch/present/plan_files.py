@@ -14,7 +14,7 @@ from foulwatch.present.digest import Digest
 from foulwatch.present.display import Display
 from foulwatch.records import iso_time
 from foulwatch.results_csv import CsvWriter
-from foulwatch.store.plan_file import SavedPlan
+from foulwatch.store.plan_file import SavedCleaning, SavedPlan
 
 CLEANING_FIELDS = (
     "exchanger", "time", "date", "reason", "cycle", "limit_used", "odds", "downtime_h", "cost",
@@ -90,7 +90,10 @@ def for_page(
         list(wording.warnings(plan, display)),
         {name: own.latest.cycle for name, own in digests.items() if own.latest},
         table.heads,
-        [(c.exchanger, c.cycle, row) for c, row in zip(plan.cleanings, table.rows, strict=True)],
+        [
+            SavedCleaning(c.exchanger, c.cycle, c.window.end + c.downtime_s, row)
+            for c, row in zip(plan.cleanings, table.rows, strict=True)
+        ],
         wording.LEGEND,
         list(notes),
     )

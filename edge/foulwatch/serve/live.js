@@ -6,6 +6,7 @@ const address = location.origin + location.pathname + location.search;
 let answeredAt = Date.now();
 
 const showContact = has => document.body.classList.toggle("no-contact", !has);
+const codeOf = page => [...page.querySelectorAll("[data-own]")].map(part => part.textContent).join();
 
 async function refresh() {
   const request = new AbortController();
@@ -16,6 +17,7 @@ async function refresh() {
     const page = new DOMParser().parseFromString(await reply.text(), "text/html");
     const shown = document.querySelector("main"), fresh = page.querySelector("main");
     if (fresh === null) throw new Error("another server answered");
+    if (codeOf(page) !== codeOf(document)) return location.reload();  // after an upgrade
     update(shown, fresh);
     answeredAt = Date.now();
     showContact(true);

@@ -41,7 +41,7 @@ _HASH = base64.b64encode(hashlib.sha256(_SCRIPT.encode()).digest()).decode()
 _ALLOWED = f"script-src 'sha256-{_HASH}'; connect-src 'self'; img-src data:"
 _HEAD = join(
     [
-        tag("style", Html(_STYLE)),
+        tag("style", Html(_STYLE), data_own=""),
         Html('<link rel="icon" href="data:,">'),
         Html('<noscript><meta http-equiv="refresh" content="10"></noscript>'),
     ]
@@ -98,7 +98,7 @@ class Page:
             tag("footer", note(f"foulwatch {__version__}. This page updates by itself.")),
         )
         title = f"{name}, {site.site}" if name else f"Fouling at {site.site}"
-        script = tag("script", Html(_SCRIPT))
+        script = tag("script", Html(_SCRIPT), data_own="")
         return document(title, views.NO_CONTACT, main, script, head=_HEAD, allow=_ALLOWED)
 
     @property
@@ -123,11 +123,14 @@ class Page:
                 pace()
                 if time.thread_time() > until:
                     break
-        cards, now = [read.card for read in self._cards.values()], self._board.now()
-        old = {
-            c.name for c in cards if c.latest and is_stale(now - c.latest.time, self._site.interval)
-        }
-        return views.overview(cards, old, read_plan(self._site.state_dir), self._display)
+        now = self._board.now()
+        cards = [  # also one that has not been read again goes stale on time
+            card._replace(is_stale=is_stale(now - card.latest.time, self._site.interval))
+            if card.latest
+            else card
+            for card, *_ in self._cards.values()
+        ]
+        return views.overview(cards, read_plan(self._site.state_dir), self._display, now)
 
     def _card(self, card: views.Card) -> views.Card:
         digest = Digest(card.name, self._site.interval)
@@ -147,4 +150,4 @@ class Page:
         lines = status.exchanger_lines(self._site, recent, summary.verdict, now, running=True)
         plan = read_plan(self._site.state_dir)
         missing = "" if whole else views.READING if self._has_store else views.NO_STORE
-        return views.exchanger(summary, lines, plan, missing)
+        return views.exchanger(summary, lines, plan, now, missing)

@@ -12,13 +12,20 @@ from foulwatch.store.folder import overwrite, read_json
 _VERSION = 1
 
 
+class SavedCleaning(NamedTuple):
+    exchanger: str
+    cycle: int  # that it ends
+    end: float  # of its downtime, if it begins at the last moment
+    cells: list[str]
+
+
 class SavedPlan(NamedTuple):
     made: float
     headline: str
     warnings: list[str]
     cycles: dict[str, int]  # that each exchanger was in
     heads: list[str]
-    cleanings: list[tuple[str, int, list[str]]]  # the exchanger, the cycle that it ends, its row
+    cleanings: list[SavedCleaning]
     legend: str
     notes: list[str]
 
@@ -30,7 +37,10 @@ def save_plan(state_dir: Path, plan: SavedPlan) -> None:
 
 def read_plan(state_dir: Path) -> SavedPlan | None:
     saved = read_json(state_dir / "plan.json")
+    if saved.get("version") != _VERSION:
+        return None
     try:
-        return SavedPlan(**saved["plan"]) if saved.get("version") == _VERSION else None
+        plan = SavedPlan(**saved["plan"])
+        return plan._replace(cleanings=[SavedCleaning(*own) for own in plan.cleanings])
     except (KeyError, TypeError):
         return None

@@ -10,11 +10,12 @@ from urllib.parse import urlencode
 import pytest
 
 from foulwatch.records import Event
+from foulwatch.report.markup import Html
 from foulwatch.report.page import Report
 from foulwatch.serve import histories, page
 from foulwatch.serve.servers import Servers
 from foulwatch.site.serve import Serve
-from foulwatch.store.plan_file import SavedPlan, save_plan
+from foulwatch.store.plan_file import SavedCleaning, SavedPlan, save_plan
 from foulwatch.store.reader import read_history
 from tests.support.browser import FLAWS, chromium, show
 from tests.support.common import wait_for
@@ -33,12 +34,17 @@ def story():
 
 
 @pytest.fixture
-def gateway(tmp_path, story, monkeypatch):
+def display():
+    return None
+
+
+@pytest.fixture
+def gateway(tmp_path, story, display, monkeypatch):
     """Three coolers whose stories end now, and the servers on them."""
     monkeypatch.setattr(page, "_SHARED_S", 0.0)
     serve = Serve.model_validate({"http": loopback()})
     keys = {"serve": serve, "state_dir": tmp_path, "interval": 2.0 * HOUR}
-    site, now = Cooler.site(HOURS, description=NOTE).model_copy(update=keys), time.time()
+    site, now = Cooler.site(HOURS, display, description=NOTE).model_copy(update=keys), time.time()
     with (
         contextlib.closing(open_store(tmp_path)) as store,
         contextlib.closing(Servers(site)) as servers,
@@ -66,7 +72,7 @@ def read(gateway, name=None):
     def whole():
         text = get(gateway.address, "/?" + urlencode({"exchanger": name} if name else {})).text
         is_whole = "Reading…" not in text and page.views.READING not in text
-        return is_whole and Page(text.replace('<link rel="icon" href="data:,">', ""))
+        return is_whole and Page(text)
 
     return wait_for(whole, "the page")
 
@@ -107,8 +113,28 @@ def test_names_and_notes_stay_text(gateway):
 def test_old_results_look_old(gateway):
     gateway.board.beat(10 * HOUR)
     assert set(read(gateway).texts["h2"]) == {"No result for 10 hours"}
-    assert get(gateway.address).text.count(' stale"') == len(HOURS)
+    assert get(gateway.address).text.count(' is-stale"') == len(HOURS)
     assert "NOT CURRENT" in read(gateway, "calm").text
+
+
+@pytest.mark.parametrize(
+    ("reason", "said"), [("comms:hot_in", "Not measured"), ("stopped", "At rest")]
+)
+def test_a_fresh_result_without_a_measurement_does_not_renew_the_last_one(gateway, reason, said):
+    assert said not in read(gateway).text + read(gateway, "calm").text
+    unmeasured = {"quality": "bad", "reasons": [reason], "k_f": None, "r_f": None}
+    gateway.board.beat(3 * HOUR)
+    gateway.add(replace(latest(gateway, "calm"), time=gateway.board.now(), **unmeasured))
+    (card,) = (text for text in read(gateway).texts["a"] if text.startswith("calm"))
+    assert said in card and "of clean, 3 hours ago" in card
+    assert f"{said}. The last measurement is of" in read(gateway, "calm").text
+
+
+@pytest.mark.parametrize("display", [{"units": "us", "time_zone": "Asia/Tokyo"}])
+def test_it_shows_the_readers_units_and_time_zone(gateway):
+    for text in read(gateway).text, read(gateway, "calm").text:
+        assert "Btu/" in text and "JST" in text
+        assert not any(other in text for other in ("W/m²", "°C", "UTC"))
 
 
 def test_while_a_long_history_is_read_the_verdict_is_there_already(gateway, monkeypatch):
@@ -125,32 +151,51 @@ def test_while_the_store_fails_it_shows_the_newest_result_and_says_so(gateway):
         assert "Results cannot be stored." in shown.text and "Clean now" in shown.text
 
 
-def test_it_shows_windows_and_the_saved_plan_until_a_cleaning_outdates_it(gateway):
+def planned(gateway, *warnings):
+    """Two cleanings of `calm`, of which the first is tomorrow."""
+    now, heads = time.time(), ["When", "Exchanger", "Fouled", "Lasts"]
+    cleanings = [
+        SavedCleaning("calm", cycle, now + 24 * HOUR * cycle, [when, "calm", "80 %", "95 %"])
+        for cycle, when in enumerate(("first", "second"), 1)
+    ]
+    plan = SavedPlan(now, "Two.", list(warnings), {"calm": 1}, heads, cleanings, "", [])
+    save_plan(gateway.site.state_dir, plan)
+
+
+def test_an_exchanger_shows_its_own_windows_cleanings_and_warnings(gateway):
     windows = {"last_window": 1_798_761_600, "next_window": 1_799_366_400, "next_window_odds": 0.4}
     gateway.add(replace(latest(gateway, "calm"), **windows))
-    rows = [("calm", 1, ["first", "calm"]), ("calm", 2, ["second", "calm"])]
-    plan = SavedPlan(time.time(), "Two.", [], {"calm": 1}, ["When", "Exchanger"], rows, "", [])
-    save_plan(gateway.site.state_dir, plan)
+    planned(gateway, "calm is late.", "calm-2 is early.")
     text = read(gateway, "calm").text
     assert "safe window is on 1 Jan 2027" in text and "are 40 %" in text
-    assert "first|" in text and "out of date" not in text
+    assert "first|80 %|" in text and "out of date" not in text
+    assert "is late" in text and "is early" not in text
+    assert "Cleaning plan" not in read(gateway, "due").text
+
+
+def test_a_plan_is_outdated_by_a_cleaning_and_by_a_missed_one(gateway):
+    planned(gateway)
+    gateway.board.beat(49 * HOUR)
+    assert "out of date, as no cleaning of calm" in read(gateway).text
+    gateway.board.beat(0)
     gateway.add(replace(latest(gateway, "calm"), cycle=2))
     text = read(gateway).text
-    assert "first|" not in text and "second|" in text and "out of date" in text
+    assert "first|" not in text and "second|" in text and "calm changed cycle" in text
     (gateway.site.state_dir / "plan.json").write_text(json.dumps({"version": 1, "plan": 7}))
     assert "Cleaning plan" not in read(gateway).text
 
 
 @pytest.mark.slow
-def test_in_a_browser_it_fits_updates_itself_and_greys_without_the_gateway(gateway, tmp_path):
+def test_in_a_browser_it_fits_updates_and_greys_out_of_contact(gateway, tmp_path, monkeypatch):
     def shows(text):
         script = "return document.body.innerText"
         return lambda: text in browser.execute_script(script)
 
+    planned(gateway, f"{ODD} is late.")
     for name in (None, *HOURS):
         read(gateway, name)
     with chromium(tmp_path / "profile") as browser:
-        for width in (1280, 360):
+        for width in (1920, 360):
             show(browser, f"http://{gateway.address}/", width)
             assert browser.execute_script(FLAWS) == []
             browser.execute_script("document.querySelectorAll('.wall a')[1].click()")
@@ -167,3 +212,8 @@ def test_in_a_browser_it_fits_updates_itself_and_greys_without_the_gateway(gatew
         gateway.servers.open()
         wait_for(lambda: not shows("No contact")(), "the banner to go")
         assert browser.execute_script("return window.isSamePage")
+        asked = browser.execute_script("return performance.getEntriesByType('resource')")
+        assert {entry["name"] for entry in asked} == {browser.current_url}
+        upgraded = page._HEAD.replace("/* On top", "/* Newly on top")
+        monkeypatch.setattr(page, "_HEAD", Html(upgraded))
+        wait_for(lambda: not browser.execute_script("return window.isSamePage"), "a reload")
