@@ -121,6 +121,28 @@ class Unit:
             table.append(((lost + self.cleaning_cost) / (windows * STEP_H), passed))
         return np.array(table)
 
+    def with_hindsight(self):
+        """The cost, cleanings and limits passed of the cheapest schedule that passes the fewest.
+        It knows every deposit and the trial's end, and has a crew to itself: none can beat it."""
+
+        @cache
+        def run(cycle, windows):
+            first_h, out_h = (0.0, self.downtime_h) if cycle else (self.first_age_h, 0)
+            return self.run(cycle, first_h, first_h + windows * STEP_H - out_h)
+
+        @cache
+        def best(cycle, start):
+            options = []
+            for end in range(start + bool(cycle), WINDOWS + 1):
+                lost, is_past = run(cycle, end - start)
+                passed, cost, count = best(cycle + 1, end) if end < WINDOWS else (0, 0.0, 0)
+                cost += lost + self.cleaning_cost * (end < WINDOWS)
+                options.append((passed + int(is_past), cost, count + (end < WINDOWS)))
+            return min(options)
+
+        passed, cost, cleanings = best(0, 0)
+        return cost, cleanings, passed
+
 
 def site_of(units):
     exchangers = {}
@@ -213,7 +235,8 @@ def trial(seed):
     for share in (0.1, 0.0):
         intervals = {name: cheapest(table, share) for name, table in tables.items()}
         policies[f"an interval each, {share:.0%} passing"] = by_calendar(units, intervals)
-    return {name: operate(units, choose) for name, choose in policies.items()}
+    figures = {name: operate(units, choose) for name, choose in policies.items()}
+    return figures | {"hindsight": np.sum([u.with_hindsight() for u in units.values()], axis=0)}
 
 
 def main(sites=50, first_seed=20_000):
