@@ -216,6 +216,14 @@ def by_calendar(units, intervals):
     return lambda window, _: booked[window]
 
 
+def first_intervals(units):
+    """The calendar that `foulwatch plan` names as the best on the first day, in windows."""
+    surveys = {name: unit.survey(NOW, [], unit.first_age_h) for name, unit in units.items()}
+    problem = problem_of(site_of(units), surveys, NOW, 3600 * STEP_H * WINDOWS)
+    _, intervals = problem.by_calendar(problem.money(problem.at_the_limit()))
+    return {n: round(min(s / 3600 / STEP_H, 2 * WINDOWS)) for n, s in intervals.items()}
+
+
 def cheapest(table, most_passed, least=1):
     allowed = table[:, 1] <= max(most_passed, table[least - 1, 1])
     return int(np.where(allowed, table[:, 0], math.inf)[least - 1 :].argmin()) + least
@@ -231,15 +239,16 @@ def trial(seed):
         "last window with 90 % odds": before_the_limit(units, "time_to_clean_low_h"),
         "last window before the median": before_the_limit(units, "time_to_clean_h"),
         "one interval for the site": by_calendar(units, dict.fromkeys(units, common)),
+        "an interval each, from the record": by_calendar(units, first_intervals(units)),
+        "an interval each, from the truth": by_calendar(
+            units, {name: cheapest(table, 0.1) for name, table in tables.items()}
+        ),
     }
-    for share in (0.1, 0.0):
-        intervals = {name: cheapest(table, share) for name, table in tables.items()}
-        policies[f"an interval each, {share:.0%} passing"] = by_calendar(units, intervals)
     figures = {name: operate(units, choose) for name, choose in policies.items()}
     return figures | {"hindsight": np.sum([u.with_hindsight() for u in units.values()], axis=0)}
 
 
-def main(sites=50, first_seed=20_000):
+def main(sites=50, first_seed=200_000):
     trials = [trial(seed) for seed in range(first_seed, first_seed + sites)]
     own = np.array([each["the plan"] for each in trials])
     print("| Policy | The plan saves: mean of sites | in all | Cleanings | Limits passed |")
@@ -250,6 +259,10 @@ def main(sites=50, first_seed=20_000):
             f"| {name} | {savings.mean():.1%} ± {savings.std() / math.sqrt(sites):.1%} | "
             f"{1 - own[:, 0].sum() / cost:.1%} | {cleanings:.0f} | {passed:.0f} |"
         )
+    least = np.array([each["hindsight"][0] for each in trials])
+    for name in trials[0]:
+        savings = 1 - least / np.array([each[name][0] for each in trials])
+        print(f"Hindsight saves {savings.mean():.1%} on {name}.")
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ Seeds under 10,000 are for tuning.
 
 import math
 import sys
+from itertools import pairwise
 
 import numpy as np
 
@@ -64,7 +65,7 @@ def main(plants=300, first_seed=2_000_000):
     seeds, cycles, odds, reached, safe = np.array(found, float).T
     groups = [(first <= cycles) & (cycles <= last) for first, last in COLUMNS.values()]
     print(f"{len(found)} results\n| Odds told | Their mean | Reached: {' | '.join(COLUMNS)} |")
-    for low, high in zip(BANDS, BANDS[1:], strict=False):
+    for low, high in pairwise(BANDS):
         band = (low <= odds) & (odds < high)
         cells = (share(seeds[band & own], reached[band & own]) for own in groups)
         print(f"| {low:.0%} to {high:.0%} | {odds[band].mean():.0%} | {' | '.join(cells)} |")

@@ -34,13 +34,14 @@ def command(
 
     Example: `foulwatch report site.yaml log.csv --out report.html`
     """
-    from foulwatch.cli.plan import report_section
     from foulwatch.cli.selection import time_option
+    from foulwatch.daemon.models import ActiveModels
     from foulwatch.files import output_file
-    from foulwatch.monitor import Monitor
+    from foulwatch.present.planner import Planner
     from foulwatch.present.recap import exchanger_data
     from foulwatch.replay import replay
     from foulwatch.report.page import Report
+    from foulwatch.report.plan import coming_year
     from foulwatch.site import load_site
     from foulwatch.sources.logs import only_exchanger, read_log
     from foulwatch.store.reader import read_history
@@ -54,11 +55,13 @@ def command(
     page = out or _default_page()
     with output_file(page, protect=[site_file, *(logs or [])]) as stream, log_progress() as bar:
         log = read_log(site, logs, progress=bar) if logs else None
-        monitors = None
+        # One exchanger cannot be planned without the others that share its crew.
+        is_planned, planner = site.maintenance and not exchanger, None
         if log:
             bundle = load_models(site, models)
-            monitors = {name: Monitor(site, name, bundle) for name in site.exchangers}
-            records = (r for r in replay(site, log, bundle, monitors) if r.time >= start)
+            planner = Planner(site, bundle) if is_planned else None
+            replayed = planner.replay(log) if planner else replay(site, log, bundle)
+            records = (r for r in replayed if r.time >= start)
             report = Report(site, records, time.time(), live=False)
         else:
             stored = read_history(site.state_dir, exchanger, start)
@@ -70,10 +73,10 @@ def command(
                 else "let `foulwatch run` store some, or name a log"
             )
             raise FoulwatchError(f"there are no results to report; {fix}")
-        # One exchanger cannot be planned without the others that share its crew.
-        plan = (
-            report_section(site, monitors, report) if site.maintenance and not exchanger else None
-        )
+        if is_planned and not planner:
+            planner = Planner(site, ActiveModels(site).bundle)
+            planner.read_store()
+        plan = coming_year(planner) if planner else None
         stream.write(report.html(_source(logs), log.summary.remarks() if log else (), [plan]))
     if as_json:
         found = {

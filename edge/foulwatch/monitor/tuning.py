@@ -208,6 +208,7 @@ SURELY_DUE, SURELY_FOULED = 0.5, 0.25  # limits that the deposit must reach even
 LEAD_H, LEAD_SHARE = 72.0, 0.25  # the default notice, or this share of the cycle if that is less
 SOON_UNTIL, SOON_LINGERS = 1.5, 0.25  # lead times; they keep `clean_soon` from chattering
 SURELY_LASTS = 0.95  # odds of a later window that end the warning; it was raised under 90 %
+ODDS_FALL = 0.85  # of the log-odds under 90 %, by a date; tuned on simulated plants
 HABIT_SPANS = 3  # a span must fit so often into the history, before its stops are counted on
 ABOVE_CLEAN = 0.1  # share of 1/K_0: data sheets are seldom further off
 FOULED, CLEAN_AGAIN = 0.15, 0.1  # limits, for the diagnosis `fouling`

@@ -38,6 +38,18 @@ class Spread(NamedTuple):
         z = math.log(hours / self.median) / max(abs(math.log(end / self.median)), 1e-9)
         return 1 / (1 + 9 ** min(max(z, -50), 50))
 
+    def odds_by_date(self, hours: float) -> float:
+        """Of lasting until a date by which it may have run these hours.
+
+        The forecast supposes that the limit does come, and the hours that no chance stop does. The
+        safe odds count on neither, but beyond them the odds fall more slowly.
+        """
+        odds = self.odds(hours)
+        if not 0 < odds < SAFE_ODDS:
+            return odds
+        safe = 1 / SAFE_ODDS - 1
+        return float(1 / (1 + safe * ((1 / odds - 1) / safe) ** tuning.ODDS_FALL))
+
     def hours(self, odds: float) -> float:
         """Those that it lasts with these odds."""
         if not 0 < self.median < math.inf:
@@ -119,7 +131,7 @@ class Lookout:
         if following:
             hours = self._running.within((following.start - result.time) / 3600)
             result.next_window = following.start
-            result.next_window_odds = round(spread.odds(hours), 3)
+            result.next_window_odds = round(spread.odds_by_date(hours), 3)
 
     def hours_to_act(self, result: Result, is_warned: bool) -> float | None:
         """Until the last safe window; 0 if there is none, and None if no window is to come. Once

@@ -3,13 +3,16 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from foulwatch import vocabulary as words
 from foulwatch.planning.cleanings.plan import Cleaning, Outcome, Overrun, Plan
 from foulwatch.present.display import UNKNOWN, Display
 from foulwatch.present.verdict import Verdict
 from foulwatch.site import Site
+
+if TYPE_CHECKING:
+    from rich.console import Console
 
 REASONS = {
     "fixed": "as you fixed it",
@@ -155,6 +158,34 @@ def notes(plan: Plan, display: Display, verdicts: Mapping[str, Verdict]) -> Iter
         yield "Of the far dates only some were tried; plan again as they come nearer."
     gap = f"{math.ceil(plan.gap * 1e4 - 1e-2) / 100:g} %"
     measure = "cost" if plan.outcome.costs else "number of cleanings"
-    proof = f"the {measure} is within that of the least" if gap != "0 %" else "no plan is better"
-    scope = ", at what each member of a train is worth under this one" * bool(plan.trains)
-    yield f"Optimality gap {gap}: {proof}{scope}."
+    fixed = " that keeps what you fixed" * bool(plan.unfixed)
+    proof = f"no plan{fixed} is better"
+    if gap != "0 %":
+        proof = f"the {measure} is at most so far above that of the best plan{fixed}"
+    scope = " For exchangers in series that is an estimate." * bool(plan.trains)
+    yield f"Optimality gap {gap}: {proof}.{scope}"
+
+
+def show(screen: "Console", plan: Plan, display: Display, remarks: list[str]) -> None:
+    from rich import box
+    from rich.table import Table as Grid
+
+    def print_table(table: Table) -> None:
+        grid = Grid(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))
+        for number, head in enumerate(table.heads):
+            is_figure = number >= table.figures_from
+            head = head.replace("Saves on ", "Saves on\n")
+            grid.add_column(head, justify="right" if is_figure else "left", overflow="fold")
+        for row in table.rows:
+            grid.add_row(*row)
+        screen.print()
+        screen.print(grid)
+
+    screen.print(headline(plan, display), style="bold")
+    for warning in warnings(plan, display):
+        screen.print(warning, style="red")
+    if plan.cleanings:
+        print_table(cleanings_table(plan, display))
+        screen.print(legend(plan), style="dim")
+    print_table(rivals_table(plan, display))
+    screen.print("", *remarks, sep="\n")

@@ -1,13 +1,21 @@
 """The cleaning plan, drawn: a lane for each exchanger, with its deposit against the limit."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from importlib.util import find_spec
 
+from foulwatch.errors import FoulwatchError
 from foulwatch.planning.cleanings.plan import Plan
 from foulwatch.present import Display
 from foulwatch.present import plan as wording
+from foulwatch.present.planner import Planner
 from foulwatch.report.markup import Html, join, note, section, table, tag
 
 TITLE = "The cleaning plan"
+_YEAR_S, _SEARCH_S = 365.25 * 86400, 20.0
+_OWN_DATES = (
+    "The plan weighs the windows, the crew and the whole year, so its dates can differ from those "
+    "that each exchanger has by itself."
+)
 _TOP = 1.3  # limits: the height of a lane
 _MOST_DATES, _MOST_TICKS, _MOST_WINDOWS = 9, 7, 120  # more would run into each other
 _LEGEND = {
@@ -16,6 +24,17 @@ _LEGEND = {
     "i.line.dashed.limit": "limit",
     "i.line.cleaning": "cleaning",
 }
+
+
+def coming_year(planner: Planner) -> Html | None:
+    """The plan, or why there is none."""
+    if not find_spec("highspy"):
+        return section(TITLE, note("To have it drawn here, install the extra foulwatch[plan]."))
+    try:
+        plan, notes = planner.plan(_YEAR_S, {}, _SEARCH_S)
+    except FoulwatchError as error:
+        return section(TITLE, note(f"There is none: {error}."))
+    return plan_section(plan, planner.display, [_OWN_DATES, *notes])
 
 
 def plan_section(plan: Plan, display: Display, notes: Iterable[str] = ()) -> Html | None:

@@ -10,7 +10,9 @@ from icalendar import Calendar
 
 from foulwatch.planning.cleanings.plan import make_plan
 from foulwatch.present import Display, plan_files
-from foulwatch.report.plan import plan_section
+from foulwatch.present.planner import Planner
+from foulwatch.report.plan import coming_year, plan_section
+from foulwatch.site import load_site
 from tests.support.common import ROOT, run_cli
 from tests.support.plans import DAY, NOW, WEEKLY, Unit, site_of, surveys_of
 
@@ -66,8 +68,9 @@ def test_it_is_planned_from_the_store_and_drawn_in_the_report(tmp_path):
     assert run_cli("backfill", site, log).returncode == 0
     said = " ".join(run_cli("plan", site).stdout.split())
     assert "will likely pass its limit" in said and "run since, uncleaned" in said
-    page = run_cli("report", site, log, "--out", "-").stdout
-    assert 'aria-label="E-102: cleaned on' in page
+    for logs in ([log], []):
+        page = run_cli("report", site, *logs, "--out", "-").stdout
+        assert 'aria-label="E-102: cleaned on' in page
 
 
 @pytest.mark.parametrize(
@@ -79,9 +82,24 @@ def test_a_wrong_option_is_named(option, said):
     assert done.returncode == 2 and said in done.stderr
 
 
+def test_a_what_if_is_set_beside_the_free_plan():
+    said = " ".join(run_cli("plan", SITE, LOG, "--fix", "E-102=2027-05-01").stdout.split())
+    assert "What you fixed puts a limit at risk. E-102 will likely pass its limit on" in said
+    assert "1 May 2027 E-102 as you fixed it" in said and "With nothing fixed" in said
+
+
 def test_without_the_solver_it_names_the_extra():
     code = "import sys; sys.modules['highspy'] = None; from foulwatch.cli import main; main()"
     done = subprocess.run(
         [sys.executable, "-c", code, "plan", SITE], capture_output=True, text=True
     )
     assert done.returncode == 1 and "foulwatch[plan]" in done.stderr
+
+
+def test_without_the_solver_the_report_says_so(monkeypatch):
+    monkeypatch.setitem(sys.modules, "highspy", None)
+    assert "foulwatch[plan]" in coming_year(Planner(load_site(SITE), None))
+
+
+def test_with_no_data_the_report_says_why_there_is_no_plan():
+    assert "nothing says yet how fast" in coming_year(Planner(load_site(SITE), None))

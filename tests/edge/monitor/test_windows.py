@@ -77,11 +77,24 @@ def test_the_odds_pass_through_the_forecasts_three_points():
     assert spread.odds(spread.hours(0.97)) == pytest.approx(0.97)
 
 
+def test_a_date_has_better_odds_only_where_it_is_not_safe():
+    spread = Spread(60, 100, 130)
+    assert spread.odds_by_date(50) == spread.odds(50)
+    odds = [spread.odds_by_date(hours) for hours in (60.001, 100, 130)]
+    assert odds == pytest.approx([0.9, 0.58, 0.18], abs=0.005)
+
+
+def test_a_wide_forecast_that_expects_to_reach_the_next_window_raises_nothing():
+    results = run_with(100, 220, 300, lead_time="24 h").feed(ramp(0, 0.55, 220))
+    assert results[-10].last_window == START + 220 * HOUR
+    assert not any("clean_soon" in result.alarms for result in results)
+
+
 def test_notice_is_given_of_the_last_safe_window():
-    run = run_with(100, 220, 420, lead_time="24 h")
+    run = run_with(100, 220, 520, lead_time="24 h")
     results = run.feed(ramp(0, 0.7, 280))  # the limit comes at 400 h
     soon = next(result for result in results if "clean_soon" in result.alarms)
-    assert (soon.last_window, soon.next_window) == (START + 220 * HOUR, START + 420 * HOUR)
+    assert (soon.last_window, soon.next_window) == (START + 220 * HOUR, START + 520 * HOUR)
     assert soon.time == START + 196 * HOUR and soon.next_window_odds < 0.5
     assert run.alarm("clean_soon") == ["alarm_raised"]
     assert (results[-1].last_window, results[-1].next_window) == (None, soon.next_window)

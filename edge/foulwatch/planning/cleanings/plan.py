@@ -311,7 +311,7 @@ def _savings(problem: Problem, schedule: Schedule, rival: Schedule) -> dict[str,
 
 def _odds(own: Runs, run: int, until: float) -> float:
     course = own.courses.later if run else own.courses.present
-    return course.spread.odds(own.survey.running.within((until - own.begins[run]) / 3600))
+    return course.spread.odds_by_date(own.survey.running.within((until - own.begins[run]) / 3600))
 
 
 def _levels(own: Runs, run: int, times: Array) -> Array:
