@@ -17,11 +17,14 @@ if TYPE_CHECKING:
     from foulwatch_sim.servers import Server
 
 _PLANT, _SERVE, _WRITE, _LOG = "The plant", "Serving", "Writing a log", "Serving a log"
-_PLANT_ONLY = ("seed", "law", "instruments", "cycle", "exchangers", "mixed_map", "history")
+_PLANT_ONLY = (
+    "seed", "law", "instruments", "cycle", "exchangers", "mixed_map", "history",
+    "oil_cooler",
+)  # fmt: skip
 _SERIAL_ONLY = ("serial_peer", "baud", "parity")
 _SERVING_ONLY = (
     "log", "site", "exchangers", "mixed_map", "tcp", "rtu", "serial", "speed", "seconds",
-    "history", *_SERIAL_ONLY,
+    "history", "oil_cooler", *_SERIAL_ONLY,
 )  # fmt: skip
 _NOT_OF_A_KIND = ("law", "instruments", "cycle", "cycles", "sample", "fault")
 # Not given to typer, whose help would spend half of the screen on them.
@@ -76,6 +79,9 @@ def command(
     mixed_map: Annotated[
         bool, _switch(_SERVE, "--mixed-map", "Mix types, tables, word orders and unit ids.")
     ] = False,
+    oil_cooler: Annotated[
+        bool, _switch(_SERVE, "--oil-cooler", "The tutorial's plant: US units, 4-20 mA inputs.")
+    ] = False,
     exchangers: Annotated[int, _option(_SERVE, "N", "How many.")] = 1,
     speed: Annotated[float, _option(_SERVE, "N", "Times faster than life.")] = 1,
     seconds: Annotated[float | None, _option(_SERVE, "N", "Stop after this long.")] = None,
@@ -108,7 +114,7 @@ def command(
     _check_flags(context)
     _check_outputs([path for path in (out, site_out, history) if path], [*(log or []), site], force)
     faults = [fault_flags.parse_fault(text) for text in fault or []]
-    choice = scenario.PlantChoice(seed, law, instruments, cycle, faults)
+    choice = scenario.PlantChoice(seed, law, instruments, cycle, faults, oil_cooler)
     if out is not None and kind is not None:
         whole = scenario.log_of_kind(kind, seed or 0, fouls=not never_fouls)
         _write(whole.site, lambda stream, _: whole.write_csv(stream), out, site_out, as_json)
@@ -159,6 +165,8 @@ def _check_flags(context: typer.Context) -> None:
             raise InputError("--log needs the site file that describes it; add --site SITE")
     else:
         refuse(("site",), "describes a --log; to write a site file, use --site-out")
+    if "oil_cooler" in given:
+        refuse(("seed", "exchangers", "mixed_map"), "and --oil-cooler exclude each other; give one")
     if "history" in given:
         refuse(("speed", "exchangers"), "and --history exclude each other; give one")
     if "serial" in given:
@@ -212,7 +220,7 @@ def _announce(
     if history and served.past:
         plant, now = served.past
         with output_file(history) as stream:
-            write_log(plant, stream, lambda _: None, until=now)
+            write_log(plant, stream, lambda _: None, now, served.registers)
     if site_out:
         with output_file(site_out) as stream:
             stream.write(served.site_file(device))
@@ -221,6 +229,6 @@ def _announce(
     else:
         print(listing.as_text(served, device))
         if history:
-            print(f"Its log since the last cleaning is {history}.")
+            print(f"Its log up to now is {history}.")
         print((f"The site file is {site_out}. " if site_out else "") + "Ctrl-C stops it.")
     sys.stdout.flush()

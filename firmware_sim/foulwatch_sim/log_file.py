@@ -2,12 +2,12 @@
 
 import csv
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import takewhile
 from typing import TextIO
 
 from foulwatch.records import iso_time
-from foulwatch_sim.registers import plain_map
+from foulwatch_sim.registers import Register, plain_map
 from foulwatch_sim.simulation import simulate
 from foulwatch_sim.spec import Plant
 
@@ -19,10 +19,14 @@ _PROGRESS_ROWS = 2000
 
 
 def write_log(
-    plant: Plant, stream: TextIO, progress: Callable[[int], object], until: float = math.inf
+    plant: Plant,
+    stream: TextIO,
+    progress: Callable[[int], object],
+    until: float = math.inf,
+    registers: Sequence[Register] = (),
 ) -> int:
-    """Returns the number of rows. Signals are in the units of the plant's site file."""
-    signals = plain_map(plant)
+    """Returns the number of rows. Signals are in the units of `registers`, or of the plain map."""
+    signals = registers or plain_map(plant)
     writer = csv.writer(stream, lineterminator="\n")
     truth_names = (*plant.signals, *_TRUTH, "faults")
     writer.writerow(["time", *plant.signals, *(f"true_{name}" for name in truth_names)])

@@ -12,6 +12,7 @@ from foulwatch.records import Sample
 from foulwatch.site import load_site
 from foulwatch.site.units import parse_quantity
 from foulwatch.sources.logs import read_log
+from foulwatch_sim import oil_cooler
 from foulwatch_sim.family import random_plant, sugar_heater
 from foulwatch_sim.fault_flags import FaultFlag, with_process_faults
 from foulwatch_sim.fouling import LAWS
@@ -39,9 +40,15 @@ class PlantChoice:
     grade: str | None
     cycle: str | None
     faults: Sequence[FaultFlag]
+    is_oil_cooler: bool = False
 
     def plant(self, number: int = 0) -> Plant:
-        plant = sugar_heater(seed=number) if self.seed is None else random_plant(self.seed + number)
+        if self.is_oil_cooler:
+            plant = oil_cooler.oil_cooler()
+        elif self.seed is None:
+            plant = sugar_heater(seed=number)
+        else:
+            plant = random_plant(self.seed + number)
         if self.law is not None:
             law = _one_of("--law", self.law, LAWS)
             plant = replace(plant, fouling=replace(plant.fouling, law=law))
@@ -83,7 +90,7 @@ class Scenario:
     registers: list[Register]
     exchangers: dict[str, Any]
     speed: float
-    past: tuple[Plant, float] | None = None  # the plant since its cleaning, and when serving starts
+    past: tuple[Plant, float] | None = None  # the plant of the history, and when serving starts
 
     def site_file(self, device: dict[str, Any]) -> str:
         """Results come as often, and transients last as long, as the speed makes fitting."""
@@ -114,7 +121,8 @@ def plant_scenario(
         raise InputError("--mixed-map is for one exchanger; leave it or --exchangers out")
     live = {"cycles": None, "sample": _FASTEST_POLL * speed, "start_time": round(time.time())}
     if with_past:
-        live["start_age"] = _AGE_AFTER_HISTORY
+        age = oil_cooler.AGE_AFTER_HISTORY if choice.is_oil_cooler else _AGE_AFTER_HISTORY
+        live["start_age"] = age
     plants = [_live(choice.plant(number), number, count, live) for number in range(count)]
     cycle = min(plant.cycle_h for plant in plants) * HOUR / speed
     if cycle < _LEAST_ROWS_PER_CYCLE * _FASTEST_POLL:
@@ -131,6 +139,10 @@ def plant_scenario(
             if plant.start_age:  # the date would be in the plant's time, not the clock's
                 exchangers[plant.name].pop("last_cleaned", None)
     registers = mixed_map(first) if mixed else plain_map(*plants)
+    if choice.is_oil_cooler:
+        registers = oil_cooler.input_card(first)
+        signals = exchangers[first.name]["signals"]
+        exchangers[first.name] = oil_cooler.data_sheet() | {"signals": signals}
     past = None
     if with_past:
         earlier = replace(choice.plant(), faults=(), start_age=0, start_time=last_cleaned(first))

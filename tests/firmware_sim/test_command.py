@@ -54,7 +54,7 @@ def test_the_site_file_reads_the_served_plant(tmp_path, flags):
         assert first_sample(site).values == pytest.approx(FIRST_ROW, rel=0.005)
 
 
-@pytest.mark.parametrize("plant", [(), ("--seed", 1, "--cycle", "20d")])
+@pytest.mark.parametrize("plant", [(), ("--seed", 1, "--cycle", "20d"), ("--oil-cooler",)])
 def test_the_history_leads_up_to_the_served_plant(tmp_path, plant):
     history = tmp_path / "history.csv"
     with serving(
@@ -63,7 +63,7 @@ def test_the_history_leads_up_to_the_served_plant(tmp_path, plant):
         now = first_sample(site)
     first, *_, last = (sample for _, sample in read_log(site, [history]))
     (exchanger,) = site.exchangers.values()
-    assert first.time == exchanger.last_cleaned
+    assert exchanger.last_cleaned == (None if "--oil-cooler" in plant else first.time)
     assert last.time - first.time > 6 * 86400
     assert 0 < now.time - last.time < 3 * 3600
     for name, value in now.values.items():
@@ -194,6 +194,7 @@ def test_a_file_is_replaced_only_when_forced(tmp_path, monkeypatch):
         ("--tcp 127.0.0.1", "has no port"),
         ("--speed 1e7", "lower --speed"),
         ("--history a.csv --speed 2", "exclude each other"),
+        ("--oil-cooler --seed 2", "exclude each other"),
         ("--speed nan", "must be a number"),
         ("--exchangers 0", "from 1 to 500"),
         ("--tcp 127.0.0.1:70000", "has no port"),
