@@ -129,11 +129,17 @@ def command(
         ),
     ] = None,
     flow_unit: Annotated[_Text, _option(_MODBUS, "As the design flows, unless given.")] = None,
-    temperature_unit: Annotated[_Text, _option(_MODBUS, "degC, or degF, K.")] = None,
+    temperature_unit: Annotated[
+        _Text, _option(_MODBUS, "degC, degF or K; degF if the design inlets are.")
+    ] = None,
     steam_unit: Annotated[_Text, _option(_MODBUS, "barg, or psig, bara, …; or degC.")] = None,
     site: Annotated[_Text, _option(_SITE, "Its name in topics; plant.")] = None,
     mqtt: Annotated[_Text, _option(_SITE, "The broker, HOST:PORT.")] = None,
     interval: Annotated[_Text, _option(_SITE, "The time between results; '60 s'.")] = None,
+    units: Annotated[
+        _Text, _option(_SITE, "On screens: metric, or us, which degF implies.")
+    ] = None,
+    time_zone: Annotated[_Text, _option(_SITE, "On screens, such as America/Chicago; UTC.")] = None,
     schema: Annotated[
         bool, typer.Option("--schema", help="Write only the schema for editors, beside SITE.")
     ] = False,

@@ -79,6 +79,15 @@ def _meter(side: str) -> Callable[[Answers], str]:
     return text
 
 
+def _is_fahrenheit(text: str) -> bool:
+    return bool(re.search(r"(?i)f(ahrenheit)?$", text))
+
+
+def _temperature_unit(answers: Answers) -> str:
+    """A plant's thermometers are mostly in the unit of its data sheet."""
+    return "degF" if any(_is_fahrenheit(answers[key]) for key in ("hot_in", "cold_in")) else "degC"
+
+
 def _range(name: str) -> Question:
     def text(answers: Answers) -> str:
         return f"{name} at 4 and 20 mA, in {read.signals(answers)[name]['unit']}"
@@ -231,7 +240,7 @@ QUESTIONS = (
     Question("last_cleaned", "Last cleaned, such as 2026-10-01 (empty: unknown)"),
     Question("usual_cycle", "Usual time between cleanings (empty: unknown)", is_extra=True),
     Question("flow_unit", "Unit of the flow meters (empty: as the design flows)"),
-    Question("temperature_unit", "Unit of the thermometers", "degC"),
+    Question("temperature_unit", "Unit of the thermometers", _temperature_unit),
     Question(
         "steam_unit",
         "Unit of the steam's pressure\nIt must be measured after the control valve: barg, bara, "
@@ -274,6 +283,13 @@ QUESTIONS = (
     ),
     Question("mqtt", "MQTT broker, HOST:PORT (empty: none yet)"),
     Question("interval", "Time between results", "60 s"),
+    Question(
+        "units",
+        "Units on screens and in reports: metric or us (empty: metric)",
+        lambda a: "us" if _is_fahrenheit(a["temperature_unit"]) else "",
+        is_extra=True,
+    ),
+    Question("time_zone", "Time zone, such as America/Chicago (empty: UTC)", is_extra=True),
 )
 
 

@@ -29,6 +29,7 @@ def site_text(answers: Answers) -> str:
     description = answers["description"] or (tag if name != tag else "")
     shells = f"\n    shells: {_yaml(kind['shells'])}  # alike, and in series" * bool(kind["shells"])
     clean = {"k": answers["clean_k"]} if answers["clean_k"] else {}
+    display = {key: answers[key] for key in ("units", "time_zone") if answers[key]}
     return f"""\
 # foulwatch site file. After each change, run `foulwatch check` on it.
 version: 1
@@ -36,10 +37,13 @@ site: {_yaml(answers["site"])}  # names this gateway in topics; unique on the br
 state_dir: state  # history and the forecast's memory; paths are relative to this file
 poll: 1 s  # how often the transmitters are read
 interval: {_yaml(answers["interval"])}  # readings are pooled into one result per interval
+# What people read on screens and in reports. MQTT, CSV and JSON are always in SI and UTC.
+{_optional("display", display, {"units": "us", "time_zone": "America/Chicago"})}
 
 {_devices(answers)}
 
 {_mqtt(answers["mqtt"])}
+# serve: {{http: "127.0.0.1:8080"}}  # a live page for a browser
 
 exchangers:
   {_yaml(name or tag)}:  # its name in topics
@@ -61,6 +65,8 @@ exchangers:
     limit: {_yaml(read.limit(answers))}
     {_optional("last_cleaned", answers["last_cleaned"], "2026-10-01")}
     {_optional("usual_cycle", answers["usual_cycle"], "6 weeks")}
+    # With prices, the report tells what fouling costs, and when a cleaning pays.
+    # cost: {{energy_price: 35 EUR/MWh, cleaning: 4000 EUR, downtime: 8 h}}
 {_PLACES[read.tag_key(answers)]}
     # column: TI-101 names a signal's column in a log; accuracy: 0.2 K is the data sheet's ±.
     # valid: [0, 150] refuses readings outside it. hot_dp, cold_dp and in_service may be added.

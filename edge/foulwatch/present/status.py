@@ -68,7 +68,7 @@ def print_status(console: "Console", site: Site) -> None:
     print_block(console, site.site, "bold", _gateway_lines(site, gateway))
     for recent in _recent(site):
         digest, now = recent.digest, time.time()
-        verdict = judge(digest, display, now)
+        verdict = judge(digest, display, now, is_running=gateway["running"])
         lines = exchanger_lines(site, recent, verdict, now, running=gateway["running"])
         console.print()
         print_verdict(console, digest, verdict, display, *lines)

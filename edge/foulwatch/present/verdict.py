@@ -91,7 +91,12 @@ def is_stale(age_s: float, interval: float) -> bool:
 
 
 def judge(
-    digest: Digest, display: Display, now: float | None = None, *, is_offline: bool = False
+    digest: Digest,
+    display: Display,
+    now: float | None = None,
+    *,
+    is_offline: bool = False,
+    is_running: bool = False,
 ) -> Verdict:
     """`now` is given for a gateway's results, which should be fresh. A log speaks as of its end."""
     latest = digest.latest
@@ -106,6 +111,9 @@ def judge(
         headline, advice = "Gateway offline", "Is the daemon running?"
     elif age > 0:
         headline, advice = f"No result for {span}", "Is the daemon running?"
+        if is_running and digest.interval:
+            wait = display.span(digest.interval / 3600)
+            advice = f"The daemon is running. After a start, its first result takes {wait}."
     else:
         headline, advice = "Check the clock first", f"The newest result is dated {span} ahead."
     detail = f"{advice} The last verdict was: {_quoted(verdict)}."

@@ -156,6 +156,16 @@ def test_counts_and_a_manual_s_numbers(tmp_path):
     assert [point.signal.range for point in points[:3]] == [(0, 400), (0, 250), (-20, 180)]
 
 
+def test_a_data_sheet_in_fahrenheit_gives_thermometers_and_screens_to_match():
+    site = site_of(**NEEDED, hot_in="160 °F", time_zone="America/Chicago")
+    assert site.exchangers["hx1"].signals.cold_out.unit.name == "degF"
+    assert (site.display.units, site.display.time_zone) == ("us", "America/Chicago")
+    assert site_of(**NEEDED, hot_in="160 °F", units="metric").display.units == "metric"
+    assert site_of(**NEEDED, hot_in="70 degC").display.units is None
+    with pytest.raises(InputError, match="--time-zone: "):
+        site_of(**NEEDED, time_zone="Chicago time")
+
+
 def test_no_range_is_assumed():
     with pytest.raises(InputError, match="--range hot_flow: this is needed"):
         site_of(**NEEDED, device="127.0.0.1", raw_range="4000-20000")

@@ -1,6 +1,6 @@
 import pytest
 
-from foulwatch.present import Display
+from foulwatch.present import Digest, Display, judge
 from foulwatch.records import Event
 from tests.support.results import HOUR, LIMIT, START, bad, cleaning, forecast, result, verdict
 
@@ -113,6 +113,13 @@ def test_a_gateways_results_must_be_fresh_and_a_log_need_not():
     assert verdict(last, now=last.time - HOUR).headline == "Check the clock first"
     assert not verdict(last, now=last.time + 150).stale
     assert not verdict(last).stale
+
+
+def test_a_daemon_that_is_known_to_run_is_not_asked_after():
+    digest = Digest("hx", 60)
+    digest.add(last := forecast(70, 96, 125))
+    said = judge(digest, Display(), last.time + HOUR, is_running=True)
+    assert said.stale and said.detail.startswith("The daemon is running. After a start")
 
 
 def test_each_doubt_is_said_once():
