@@ -98,12 +98,6 @@ def deposit(fouling: Fouling, rng: Generator) -> Array:
     return _shed(jump + (1 - fouling.jump) * growth, fouling, rng) - dip
 
 
-def random_curve(rng: Generator, laws: Sequence[str] = LAWS) -> tuple[Fouling, Array]:
-    """A bare curve over AGES, with no plant around it."""
-    fouling = random_fouling(rng, laws)
-    return fouling, deposit(fouling, rng)
-
-
 def deposit_under_load(usual: Array, removal: float, heat: Array, shear: Array) -> Array:
     """Integrates dR/dt = deposition · heat − removal · shear · R over AGES.
 

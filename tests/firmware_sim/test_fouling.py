@@ -10,7 +10,7 @@ from foulwatch_sim.fouling import (
     age_at,
     deposit,
     deposit_under_load,
-    random_curve,
+    random_fouling,
 )
 
 
@@ -63,9 +63,10 @@ def test_load_acts_as_in_kern_and_seaton():
 
 def test_laws_can_be_held_out():
     rng = np.random.default_rng(0)
-    drawn = [random_curve(rng, ("sigmoid", "stepped")) for _ in range(30)]
-    assert {fouling.law for fouling, _ in drawn} == {"sigmoid", "stepped"}
-    assert all(np.isfinite(values).all() and values[0] == 0 for _, values in drawn)
+    drawn = [random_fouling(rng, ("sigmoid", "stepped")) for _ in range(30)]
+    assert {fouling.law for fouling in drawn} == {"sigmoid", "stepped"}
+    curves = [deposit(fouling, rng) for fouling in drawn]
+    assert all(np.isfinite(curve).all() and curve[0] == 0 for curve in curves)
 
 
 @pytest.mark.parametrize("law", UNSEEN_LAWS)

@@ -72,7 +72,8 @@ class Gateway:
         fields = {"quality": "good", "k_f": 2000.0 + seq, "r_f": 1e-4, **fields}
         message = Result(START + 60 * seq, seq, exchanger, **fields).to_message()
         self.outbox.add(exchanger, "history", message)
-        self.publisher.publish_state(exchanger, message)
+        self.publisher.set_state(exchanger, message, encode(message))
+        self.publisher.wake()
         return message
 
     def results(self, count, exchanger="phe"):

@@ -8,7 +8,6 @@ from foulwatch.sinks.credentials import check_credentials
 from foulwatch.sinks.json_channel import JsonChannel
 from foulwatch.sinks.link import Link
 from foulwatch.sinks.outbox import Backlog, Outbox
-from foulwatch.sinks.topics import encode
 from foulwatch.site import Site
 from foulwatch.site.mqtt import Mqtt
 
@@ -82,12 +81,8 @@ class Publisher:
         for link in self._links.values():
             link.stop()
 
-    def publish_state(self, exchanger: str, message: Mapping[str, Any]) -> None:
-        self.set_state(exchanger, message, encode(message))
-        self.wake()
-
     def set_state(self, exchanger: str, message: Mapping[str, Any], encoded: bytes) -> None:
-        """For several at once, which then leave together at the next `wake`."""
+        """States leave together, at the next `wake`."""
         self._json.set_state(exchanger, message, encoded)
         if self._node:
             self._node.set_state(exchanger, message)

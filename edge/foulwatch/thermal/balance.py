@@ -102,18 +102,10 @@ class HeatBalance:
         self.plain_mean: MeanDifference = mean_difference_of(
             exchanger.arrangement, exchanger.shells
         )
-        self._f_factor = exchanger.f_factor or 1.0
-        self.corrected_area = exchanger.area * self._f_factor
+        self.corrected_area = exchanger.area * (exchanger.f_factor or 1.0)
 
     def band(self, name: str, reading: float) -> float:
         return self._accuracy.get(name, _EXACT).band(reading)
-
-    def mean_difference(
-        self, hot_in: float, hot_out: float, cold_in: float, cold_out: float
-    ) -> float | None:
-        """F·LMTD of this exchanger, K."""
-        mean = self.plain_mean(hot_in, hot_out, cold_in, cold_out)
-        return None if mean is None else mean * self._f_factor
 
     def rates(self, values: Mapping[str, float]) -> tuple[float, float]:
         """The hot and the cold heat capacity rate, W/K."""

@@ -68,21 +68,10 @@ def _across(hot_in: float, hot_out: float, cold_in: float, cold_out: float) -> f
 
 
 def mean_difference_of(arrangement: str, shells: int = 1) -> MeanDifference:
+    """The function for F·LMTD, K. It gives None for temperatures that no area could reach."""
     if arrangement == "shell_and_tube":
         return partial(_in_shells, shells)
     return {"counterflow": _counterflow, "parallel": _parallel, "crossflow": _across}[arrangement]
-
-
-def mean_difference(
-    arrangement: str,
-    hot_in: float,
-    hot_out: float,
-    cold_in: float,
-    cold_out: float,
-    shells: int = 1,
-) -> float | None:
-    """F·LMTD, K. None where the arrangement cannot give these temperatures with any area."""
-    return mean_difference_of(arrangement, shells)(hot_in, hot_out, cold_in, cold_out)
 
 
 def mean_and_slopes(

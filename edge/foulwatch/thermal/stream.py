@@ -119,9 +119,6 @@ class Stream:
             return flow / self._design
         return flow * self._mass(inlet) / (self._design * self._design_mass(inlet))
 
-    def load_in(self, values: Mapping[str, float]) -> float:
-        return 1.0 if self.changes_phase else self.load(values[self.flow], values[self.inlet])
-
     def inlet_or_room(self, values: Mapping[str, float]) -> float:
         """A temperature for the density, even where the inlet is not read."""
         inlet = values.get(self.inlet, ROOM_TEMPERATURE)
