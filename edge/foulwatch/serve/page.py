@@ -23,7 +23,7 @@ from foulwatch.report.markup import Html, join, note, tag
 from foulwatch.report.page import document
 from foulwatch.report.summary import Summary
 from foulwatch.serve import views
-from foulwatch.serve.board import Board
+from foulwatch.serve.board import Board, State
 from foulwatch.serve.histories import Histories
 from foulwatch.serve.listener import pace
 from foulwatch.serve.web import Reply, plain
@@ -54,6 +54,13 @@ class _Read(NamedTuple):
     card: views.Card
     news: object = None
     at: float = -math.inf
+
+    def aged(self, interval: float) -> views.Card:
+        """A card goes stale on time, also while it waits to be read again."""
+        if self.card.latest is None:
+            return self.card
+        now = self.card.now + time.monotonic() - self.at
+        return self.card._replace(now=now, is_stale=is_stale(now - self.card.latest.time, interval))
 
 
 class Page:
@@ -113,38 +120,45 @@ class Page:
         ((_, records),) = read_recent(self._site, RECENT, [name])
         return records
 
+    def _now(self, posted: State, digest: Digest) -> float:
+        """The time by which to judge what was read from the store after `posted`.
+
+        A current result has the age that the board gives it, as in the registers. The samples'
+        clock would not do where it runs fast, as in the demo: there it is hours ahead of the store.
+        """
+        if posted.current and digest.latest:
+            return max(posted.current.time + (posted.age_s or 0.0), digest.latest.time)
+        return self._board.now()
+
     def _overview(self) -> Html:
         until = time.thread_time() + _BUDGET_S
         for name, read in sorted(self._cards.items(), key=lambda item: item[1].at):
             state = self._board.state(name)
             news = state._replace(age_s=None), self._board.rewrites, self._has_store
             if news != read.news or time.monotonic() > read.at + _REREAD_S:
-                self._cards[name] = _Read(self._card(read.card), news, time.monotonic())
+                self._cards[name] = _Read(self._card(read.card, state), news, time.monotonic())
                 pace()
                 if time.thread_time() > until:
                     break
-        now = self._board.now()
-        cards = [  # also one that has not been read again goes stale on time
-            card._replace(is_stale=is_stale(now - card.latest.time, self._site.interval))
-            if card.latest
-            else card
-            for card, *_ in self._cards.values()
-        ]
-        return views.overview(cards, read_plan(self._site.state_dir), self._display, now)
+        cards = [read.aged(self._site.interval) for read in self._cards.values()]
+        plan = read_plan(self._site.state_dir)
+        return views.overview(cards, plan, self._display, self._board.now())
 
-    def _card(self, card: views.Card) -> views.Card:
+    def _card(self, card: views.Card, posted: State) -> views.Card:
         digest = Digest(card.name, self._site.interval)
         for record in self._recent(card.name):
             digest.add(record)
-        verdict = judge(digest, self._display, self._board.now())
-        return card._replace(verdict=verdict, latest=digest.latest, alarms=tuple(digest.alarms))
+        now = self._now(posted, digest)
+        verdict, alarms = judge(digest, self._display, now), tuple(digest.alarms)
+        return card._replace(verdict=verdict, latest=digest.latest, alarms=alarms, now=now)
 
     def _exchanger(self, name: str) -> Html:
+        posted = self._board.state(name)
         whole = self._histories.get(name) if self._has_store else None
         history = whole or History(self._site, name)
         for record in () if whole else self._recent(name):
             history.add(record)
-        now = self._board.now()
+        now = self._now(posted, history.digest)
         summary = Summary.of(history, self._display, now)
         recent = status.Recent(history.digest, list(history.events))
         lines = status.exchanger_lines(self._site, recent, summary.verdict, now, running=True)

@@ -45,6 +45,7 @@ class Card(NamedTuple):
     verdict: Verdict = _UNREAD
     latest: Result | None = None
     alarms: tuple[str, ...] = ()
+    now: float = 0.0
     is_stale: bool = False
 
 
@@ -69,7 +70,7 @@ def overview(cards: Sequence[Card], plan: SavedPlan | None, display: Display, no
     ranked = sorted(cards, key=lambda card: card.verdict.urgency)
     cycles = {card.name: card.latest.cycle for card in cards if card.latest}
     wall = "nav.wall.few" if len(cards) <= _FEW else "nav.wall"
-    grid = tag(wall, *(_card(card, display, now) for card in ranked))
+    grid = tag(wall, *(_card(card, display) for card in ranked))
     return join([grid, _plan(plan, cycles, display, now)])
 
 
@@ -80,7 +81,7 @@ def _standing(latest: Result | None, is_stale: bool) -> str:
     return "stale" if is_stale else "resting" if is_at_rest(latest) else latest.quality
 
 
-def _card(card: Card, display: Display, now: float) -> Html:
+def _card(card: Card, display: Display) -> Html:
     verdict, latest, figures = card.verdict, card.latest, card.verdict.figures
     standing = _standing(latest, card.is_stale)
     used = None if verdict.withheld else figures.used
@@ -89,7 +90,7 @@ def _card(card: Card, display: Display, now: float) -> Html:
     if figures.measured and not verdict.withheld:
         said = f"{display.k} {coefficient(figures, display)}"
         if latest and figures.measured.time < latest.time:
-            said += f", {display.span(abs(now - figures.measured.time) / 3600)} ago"
+            said += f", {display.span(abs(card.now - figures.measured.time) / 3600)} ago"
     alarms = (tag("li", words.sentence(words.alarm(alarm))) for alarm in card.alarms)
     doubts = f"{words.counted(len(verdict.doubts), 'reason')} for doubt" * bool(verdict.doubts)
     return tag(

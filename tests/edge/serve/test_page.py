@@ -12,7 +12,7 @@ import pytest
 from foulwatch.records import Event
 from foulwatch.report.markup import Html
 from foulwatch.report.page import Report
-from foulwatch.serve import histories, page
+from foulwatch.serve import board, histories, page
 from foulwatch.serve.servers import Servers
 from foulwatch.site.serve import Serve
 from foulwatch.store.plan_file import SavedCleaning, SavedPlan, save_plan
@@ -110,11 +110,21 @@ def test_names_and_notes_stay_text(gateway):
     assert get(gateway.address, "/?exchanger=<b>").status == 404
 
 
-def test_old_results_look_old(gateway):
-    gateway.board.beat(10 * HOUR)
+def test_old_results_look_old(gateway, monkeypatch):
+    assert ' is-stale"' not in get(gateway.address).text
+    later = SimpleNamespace(
+        monotonic=lambda: time.monotonic() + 10 * HOUR, time=lambda: time.time() + 10 * HOUR
+    )
+    monkeypatch.setattr(board, "time", later)
     assert set(read(gateway).texts["h2"]) == {"No result for 10 hours"}
     assert get(gateway.address).text.count(' is-stale"') == len(HOURS)
     assert "NOT CURRENT" in read(gateway, "calm").text
+
+
+def test_a_clock_that_runs_ahead_of_the_store_makes_no_current_result_old(gateway):
+    gateway.board.beat(10 * HOUR)
+    assert "Not current" not in read(gateway).text
+    assert read(gateway, "due").texts["h1"] == ["Clean now"]
 
 
 @pytest.mark.parametrize(
