@@ -53,6 +53,7 @@ def test_the_cycle_the_trend_and_the_backlog_go_on(tmp_path, how):
 
         step_back = [sys.executable, "-m", "foulwatch.store.step_back", rig.site_path]
         subprocess.run(step_back, check=True)
+        rig.repeats_may_lack = {"readings"}  # which the release stores, but does not send
         rig.start(env=released)
         rolled_back = rig.more_results()[-1]
         assert rig.daemon.stop() == 0

@@ -86,6 +86,7 @@ class Rig(contextlib.ExitStack):
         self.broker = self.enter_context(Mosquitto(folder))
         self.subscriber = self.enter_context(Subscriber(self.broker.port, "foulwatch/#"))
         self.mqtt = {"host": "127.0.0.1", "port": self.broker.port, "catch_up_rate": 100_000}
+        self.repeats_may_lack = set()  # fields
         self.keys = {"poll": "0.1 s", "interval": "0.2 s", **keys}
         if plants:
             self.write_site()
@@ -111,7 +112,8 @@ class Rig(contextlib.ExitStack):
         """In order of first arrival. A repeat must be the same, byte for byte."""
         messages = {}
         for message in self.subscriber.json(self.topic(name, exchanger)):
-            assert messages.setdefault(message["seq"], message) == message
+            first = messages.setdefault(message["seq"], message)
+            assert first == {key: first[key] for key in self.repeats_may_lack & {*first}} | message
         return list(messages.values())
 
     def more_results(self, count=3, exchanger=None):

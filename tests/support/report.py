@@ -66,8 +66,9 @@ class Cooler:
         design = cls.rated(0, 1, 363.15)
 
         def side(cp, flow, inlet, outlet):
+            viscosity = {"0 degC": "1 cP", "100 degC": "1 cP"}  # as K does not follow temperature
             return {
-                "fluid": {"cp": f"{cp} J/kgK", "density": "900 kg/m3"},
+                "fluid": {"cp": f"{cp} J/kgK", "density": "900 kg/m3", "viscosity": viscosity},
                 "design_flow": f"{flow} kg/s",
                 "design_in": f"{inlet} K", "design_out": f"{design[outlet]} K",
             }  # fmt: skip

@@ -15,7 +15,7 @@ SI = {
     "density": "kg/m**3", "conductivity": "W/m/K", "power": "W", "energy": "J",
     "fraction": "dimensionless", "size": "byte", "volume": "m**3", "mass": "kg", "speed": "Hz",
     "viscosity": "Pa*s", "kinematic viscosity": "m**2/s", "salinity": "dimensionless",
-    "steam pressure": "Pa",
+    "steam pressure": "Pa", "velocity": "m/s",
 }  # fmt: skip
 # Only the names that pint spells otherwise. Btu and calorie are the international table's.
 IN_PINT = {

@@ -102,4 +102,4 @@ def test_a_cleaning_after_the_log_is_remarked_on(tmp_path, command):
         (tmp_path / "site.yaml").write_text(text.replace("2015-10-01", f"{year}-10-01"))
         done = run_cli(command, "site.yaml", str(SUGAR_MILL / "log.csv"), cwd=tmp_path)
         assert done.returncode == 0
-        assert ("is after the log's last row" in done.stdout) == is_late
+        assert ("is after the log's last row" in " ".join(done.stdout.split())) == is_late

@@ -199,7 +199,7 @@ def test_a_scan_needs_no_marker_for_the_units_that_were_silent():
 
 def test_framing_loads_no_asyncio_and_leaves_it_usable():
     script = """
-import sys, foulwatch.sources.modbus, pymodbus.pdu.pdu as pdu
+import sys, foulwatch.sources.modbus.bus, pymodbus.pdu.pdu as pdu
 assert "asyncio" not in sys.modules
 import asyncio
 assert pdu.asyncio.Future is asyncio.Future
