@@ -152,6 +152,8 @@ METHODS = {
     "due": "fouling that has reached the limit",
 }
 
+_OF_A_DEVICE = ("no_link", "timeout", "refused", "late", "no_message")  # of the REASONS
+
 
 def _words(table: Mapping[str, str], code: str) -> str:
     word, _, subject = code.partition(":")
@@ -180,9 +182,18 @@ def fault(code: str) -> str:
 
 
 def reasons(codes: Sequence[str]) -> str:
-    """All of a result's reasons. That a signal is missing is left out where the cause is told."""
+    """All of a result's reasons. That a signal is missing is left out where the cause is told,
+    and a device's fault is told once for all of its signals."""
     explained = {code.partition(":")[2] for code in codes if not code.startswith("missing:")}
-    return "; ".join(reason(c) for c in codes if c.removeprefix("missing:") not in explained)
+    told: dict[str, list[str]] = {}
+    for code in codes:
+        word, _, name = code.partition(":")
+        if code.removeprefix("missing:") not in explained:
+            told.setdefault(word if word in _OF_A_DEVICE else code, []).append(signal(name))
+    return "; ".join(
+        REASONS[key].format(listed(signals)) if key in _OF_A_DEVICE else reason(key)
+        for key, signals in told.items()
+    )
 
 
 def doubt(code: str) -> str:

@@ -24,7 +24,7 @@ class Digest:
         self.events: Counter[str] = Counter()
         self.recent_running: deque[Result] = deque(maxlen=recent)
         self.alarms: dict[str, Event | None] = {}  # those that stand, with what raised each
-        self.due_since: float | None = None  # None if it was due from the first result on
+        self._first_due: Result | None = None  # of those in a row, up to the latest
         self._raised: dict[str, Event] = {}
         self._cleaning: Event | None = None
 
@@ -34,6 +34,15 @@ class Digest:
         event, latest = self._cleaning, self.latest
         is_news = event and latest and event.details.get("cycle", latest.cycle) != latest.cycle
         return event if is_news else None
+
+    @property
+    def due_since(self) -> float | None:
+        """None if it came before all that is given here. A backfill announces an older alarm anew,
+        so one that follows the results is no guide."""
+        first, raised = self._first_due, self.alarms.get("clean_due")
+        if raised and (first is None or raised.time <= first.time):
+            return raised.time
+        return first.time if first and first is not self.first else None
 
     @property
     def watched_h(self) -> float:
@@ -51,10 +60,7 @@ class Digest:
             return
         if self._cleaning and record.time > self._cleaning.time:
             self._cleaning = None
-        if record.forecast != "due":
-            self.due_since = None
-        elif self.latest and self.latest.forecast != "due":
-            self.due_since = record.time
+        self._first_due = (self._first_due or record) if record.forecast == "due" else None
         self.first, self.latest = self.first or record, record
         if record.k_f is not None:
             self.measured = record

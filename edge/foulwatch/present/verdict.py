@@ -218,8 +218,7 @@ def _disagreement(imbalance: float, display: Display) -> str:
 def _forecast(digest: Digest, latest: Result, figures: Figures, display: Display) -> Verdict:
     limited = words.limit(figures.limit_by or "r_f")
     if latest.forecast == "due":
-        raised = digest.alarms.get("clean_due")
-        since = raised.time if raised else digest.due_since
+        since = digest.due_since
         reached = f"reached its limit on {display.moment(since)}" if since else "is at its limit"
         return Verdict("Clean now", "due", words.sentence(f"{limited} {reached}"))
     level = ""

@@ -71,6 +71,17 @@ def test_due_says_since_when_and_by_which_limit():
     assert "Jan" not in verdict(result(60, **due)).detail
 
 
+def test_an_alarm_that_a_backfill_announces_anew_does_not_date_the_limit():
+    due = {"forecast": "due", "alarms": ["clean_due"]}
+
+    def raised(hour):
+        return Event(START + hour * HOUR, "phe2", "alarm_raised", "Clean.", {"alarm": "clean_due"})
+
+    assert "on 2 Jan" in verdict(raised(30), result(90, **due)).detail
+    assert "on 2 Jan" in verdict(result(1), result(30, **due), result(90, **due), raised(90)).detail
+    assert "Jan" not in verdict(result(60, **due), result(90, **due), raised(90)).detail
+
+
 def test_a_cleaning_since_the_last_result_ends_the_call_for_one():
     due, cleaned = result(30, forecast="due"), cleaning(40, 35, 2)
     assert verdict(due, cleaned).headline == "Just cleaned"

@@ -78,3 +78,8 @@ def test_a_cause_replaces_missing_and_an_unknown_code_is_still_told():
         "the hot flow is not read; the device for the hot inlet temperature does not answer; "
         "new word (x)"
     )
+
+
+def test_a_dead_device_is_told_once():
+    said = words.reasons(["missing:hot_flow", "timeout:hot_flow", "timeout:cold_flow"])
+    assert said == "the device for the hot flow and the cold flow does not answer"
