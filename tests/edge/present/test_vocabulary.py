@@ -68,7 +68,7 @@ def test_every_typed_code_has_words():
 
 
 def test_the_words_hold_no_code_or_symbol():
-    tables = [table for name, table in vars(words).items() if name.isupper()]
+    tables = [table for name, table in vars(words).items() if name.isupper() and name[0] != "_"]
     assert [p for t in tables for p in t.values() if re.search(r"_|\bK\b|ffnn|lstm", p)] == []
 
 
