@@ -158,7 +158,8 @@ class Alarms:
         if hours is not None and (standing or not is_hasty) and hours * _until_due(result) <= reach:
             self.soon_at_h = age
             return (
-                standing or f"Plan a cleaning: the limit is about {hours:.3g} operating hours away."
+                standing
+                or f"Plan a cleaning: the limit is about {max(hours, 1):,.0f} operating hours away."
             )
         return standing if 0 <= age - self.soon_at_h < tuning.SOON_LINGERS * lead else None
 

@@ -111,16 +111,14 @@ class Prices:
         price, downtime_h = 3600 * cost.energy_price.amount, cost.downtime / 3600
         clean, shape = service.duty(exchanger, 1 / estimate.clean), Shape(curve)
         # The first hours often bring a jump or a dip that says nothing of what follows, and a
-        # bend must earn its place.
-        line = (
-            shape.late_bent
-            if shape.late_bent.misfit < tuning.BEND_GAIN * shape.late.misfit
-            else shape.late
-        )
+        # bend must earn its place. An upward one is mostly a burst, and is not carried on.
+        line, bent = shape.late, shape.late_bent
+        if bent.bend < 0 and bent.misfit < tuning.BEND_GAIN * line.misfit:
+            line = bent
         length_h, bend = line.length * shape.watched_h, line.bend or 1e-9
 
         def rate(hours: float) -> float:
-            gain = estimate.limit * line.slope * math.expm1(min(bend * hours / length_h, 20)) / bend
+            gain = estimate.limit * line.slope * math.expm1(bend * hours / length_h) / bend
             resistance = estimate.clean + max(trend.level + gain, 0.0)
             return price * (clean - service.duty(exchanger, 1 / resistance))
 
@@ -128,7 +126,8 @@ class Prices:
         spent = cost.cleaning.amount + price * (clean * downtime_h + lost_wh)
         horizon_h = tuning.FARTHEST_CLEANING * shape.watched_h
         wait = cheapest_wait(history.age_h, spent, downtime_h, rate, horizon_h)
-        self._losses.cheapest_at_h = None if wait is None else history.hours + wait
+        if wait is not None and wait <= tuning.FARTHEST_TOLD * shape.watched_h:
+            self._losses.cheapest_at_h = history.hours + wait
 
 
 def cheapest_wait(

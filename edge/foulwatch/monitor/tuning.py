@@ -216,4 +216,5 @@ FOULED, CLEAN_AGAIN = 0.15, 0.1  # limits, for the diagnosis `fouling`
 # Costs
 CLEAN_K_DOUBT = 0.035  # σ of 1/K_0 as a share, for the thickness; tuned so that its ± holds
 FARTHEST_CLEANING = 8.0  # times the hours watched, to which the cheapest time is sought
+FARTHEST_TOLD = 2.0  # and to which it is told, as one further off swings with every slope; tuned
 BEND_GAIN = 0.7  # misfit of a bent curve over that of a straight one, for the bend to count; tuned

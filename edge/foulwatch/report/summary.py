@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
+from foulwatch.monitor.tuning import FARTHEST_TOLD
 from foulwatch.present import Display, Verdict, judge, words
 from foulwatch.present.display import Kind
 from foulwatch.report import effects
@@ -191,7 +192,8 @@ def _reconciliation(summary: Summary) -> Html | None:
     earliest, likely, last = (latest.time,) * 3 if is_due else verdict.dates
     weighed = f"Weighing lost heat against a cleaning ({price}),"
     if hours is None:
-        if likely is None:
+        # Early in a cycle the monitor tells no cheapest time, even one before the limit.
+        if likely is None or likely - latest.time > 3600 * FARTHEST_TOLD * latest.operating_h:
             return None
         lead, text = "The limit decides.", f"{weighed} no cheapest time to clean is in sight."
         return tag("p.reconciled", tag("b", lead), " ", text)
