@@ -81,6 +81,14 @@ def test_a_cleaning_told_twice_or_late_is_false():
     assert tracking.cleanings(run._replace(events=told)) == (2, 1, 2)
 
 
+def test_the_trend_is_judged_apart_from_its_wait_after_a_cleaning():
+    error = tracking.trend_error(run_plant(sugar_heater(sample=7200, cycles=2, tail=0.4), None))
+    assert 0 < error.held_percent < 10
+    assert error.following < 1.1 * error.unfiltered
+    # It stands at about the limit while the surface is clean.
+    assert error.percent - error.following == pytest.approx(error.held_percent, rel=0.3)
+
+
 def test_a_curve_comes_out_of_the_monitor_as_it_went_in():
     cycle = run_curve("ramp", Curve(HOURS, HOURS / 40), None)
     assert cycle.limit_h == pytest.approx(40)

@@ -176,12 +176,14 @@ def _trend_table(evaluation: Evaluation) -> Table:
     ]
     note = (
         "Each plant's mean distance from the true R_f, in percent of the limit. It includes the "
-        "instruments' bias, and the error of a clean K that the site file gives. The last column "
-        "is the mean without each plant's constant offset."
+        "instruments' bias, and the error of a clean K that the site file gives. After a cleaning "
+        "or another jump, the trend stands still until the cause is known, and each result has the "
+        "reason jump. Held is the share of such results, in percent. The mean and the median "
+        "include them, and the last three columns do not. The last is also without each plant's "
+        "constant offset."
     )
-    return Table(
-        "Error of r_f_trend", note, ("", "plants", "mean", "median", "raw r_f", "less offset"), rows
-    )
+    header = ("", "plants", "mean", "median", "held", "not held", "raw r_f", "less offset")
+    return Table("Error of r_f_trend", note, header, rows)
 
 
 def _cleanings_table(evaluation: Evaluation) -> Table:

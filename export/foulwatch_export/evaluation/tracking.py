@@ -14,10 +14,16 @@ _IN_TIME = 0.1  # of a nominal cycle; a cleaning told later is both missed and f
 
 
 class TrendError(NamedTuple):
-    """Mean distances from the true R_f, in percent of the limit."""
+    """Mean distances from the true R_f, in percent of the limit.
+
+    While a jump is open the trend stands still on purpose, and each result says so. After a
+    cleaning it is then a whole limit off, which would hide how well it follows the deposit.
+    """
 
     groups: tuple[str, ...]
-    percent: float
+    percent: float  # over every result
+    held_percent: float  # of the results, with an open jump; the three below are without them
+    following: float
     unfiltered: float  # of r_f
     less_offset: float  # of r_f_trend, once the plant's own median error is taken off
 
@@ -26,6 +32,8 @@ class TrendScore(NamedTuple):
     plants: int
     mean_percent: float
     median_percent: float
+    held_percent: float
+    following_percent: float
     unfiltered_percent: float
     less_offset_percent: float
 
@@ -37,18 +45,24 @@ class Cleanings(NamedTuple):
 
 
 def trend_error(run: Run) -> TrendError | None:
-    errors = [
-        [100 * (r_f - truth.r_f) / truth.r_f_limit for r_f in (result.r_f_trend, result.r_f)]
+    rows = [
+        (result.r_f_trend, result.r_f, truth.r_f, truth.r_f_limit, "jump" in result.reasons)
         for result, truth in run.judged
         if result.r_f_trend is not None and result.r_f is not None
     ]
-    if not errors:
+    trend, raw, true, limit, held = np.array(rows, float).reshape(-1, 5).T
+    if held.all():
         return None
-    trend, unfiltered = np.array(errors).T
+    errors = 100 * (np.array([trend, raw]) - true) / limit
+    following, unfiltered = errors[:, held == 0]
+    less_offset = following - np.median(following)
     grade = next(name for name, grade in GRADES.items() if grade == run.plant.grade)
     return TrendError(
         (_baseline(run.plant), f"instruments {grade}"),
-        *(float(np.abs(e).mean()) for e in (trend, unfiltered, trend - np.median(trend))),
+        *(
+            float(np.abs(x).mean())
+            for x in (errors[0], 100 * held, following, unfiltered, less_offset)
+        ),
     )
 
 
@@ -66,6 +80,8 @@ def trend_scores(errors: Sequence[TrendError]) -> dict[str, TrendScore]:
             plants=len(group),
             mean_percent=fmean(error.percent for error in group),
             median_percent=median(error.percent for error in group),
+            held_percent=fmean(error.held_percent for error in group),
+            following_percent=fmean(error.following for error in group),
             unfiltered_percent=fmean(error.unfiltered for error in group),
             less_offset_percent=fmean(error.less_offset for error in group),
         )
