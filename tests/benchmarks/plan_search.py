@@ -20,7 +20,7 @@ from tests.support.plans import (
     surveys_of,
 )  # fmt: skip
 
-CASES = 60
+CASES, LARGE_CASES = 60, 3
 
 
 def small():
@@ -37,23 +37,24 @@ def small():
 
 def large():
     for name, (keys, at_once) in {
-        "priced": ({}, 3),
-        "priced, one crew too few": ({}, 1),
-        "no prices": ({"priced": 0}, 2),
-        "six trains of five": ({"series": True}, 3),
+        "with prices, three at once": ({}, 3),
+        "with prices, one at once": ({}, 1),
+        "without prices, two at once": ({"priced": 0}, 2),
+        "six trains of five, three at once": ({"series": True}, 3),
     }.items():
-        units = random_units(random.Random(20_000), 30, (70, 500), **keys)
-        pairs = [[f"e{n}", f"e{n + 1}"] for n in range(0, 10, 2)]
-        site = site_of(units, windows=WEEKLY, at_once=at_once, never_together=pairs)
-        surveys, cpu, wall = surveys_of(units), time.process_time(), time.monotonic()
-        plan = make_plan(site, surveys, NOW, 730 * DAY)
-        print(
-            f"30 exchangers, 104 windows, {name}: {time.process_time() - cpu:.1f} s of CPU, "
-            f"{time.monotonic() - wall:.1f} s in all; gap {plan.gap:.2%}, "
-            f"{len(plan.cleanings)} cleanings, {len(plan.overruns)} overruns "
-            f"(gap {plan.overrun_gap:.2%})",
-            flush=True,
-        )
+        for seed in range(30_000, 30_000 + LARGE_CASES):
+            units = random_units(random.Random(seed), 30, (70, 500), **keys)
+            pairs = [[f"e{n}", f"e{n + 1}"] for n in range(0, 10, 2)]
+            site = site_of(units, windows=WEEKLY, at_once=at_once, never_together=pairs)
+            surveys, cpu, wall = surveys_of(units), time.process_time(), time.monotonic()
+            plan = make_plan(site, surveys, NOW, 730 * DAY)
+            print(
+                f"30 exchangers, 104 windows, {name}: {time.process_time() - cpu:.1f} s of CPU, "
+                f"{time.monotonic() - wall:.1f} s in all; gap {plan.gap:.2%}, "
+                f"{len(plan.cleanings)} cleanings, {len(plan.overruns)} overruns "
+                f"(gap {plan.overrun_gap:.2%})",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

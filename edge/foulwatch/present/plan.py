@@ -149,6 +149,10 @@ def notes(plan: Plan, display: Display, verdicts: Mapping[str, Verdict]) -> Iter
             yield f"{cleaning.exchanger} on {when(cleaning, display)} is outside the windows."
     if plan.has_windows and not plan.windows:
         yield "No window lies within the horizon: lengthen it, or add to maintenance.windows."
+    if plan.outcome.overruns > min(plan.at_limit.overruns, plan.by_calendar.overruns) and (
+        not plan.unfixed
+    ):
+        yield "The plan puts more limits at risk than a rule does, but passes them by less in all."
     for train in plan.trains:
         yield f"{words.listed(train)} are in series, and priced by the heat at the train's end."
     if plan.unpriced:

@@ -1,3 +1,4 @@
+import random
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from tests.support.plans import (
     Unit,
     breaks_rules,
     brute_force,
+    random_units,
     rank,
     site_of,
     small_problem,
@@ -47,6 +49,22 @@ def test_a_train_is_within_a_hundredth_of_brute_force(seed):
     problem, units, rules = small_problem(seed, series=True)
     found = rank(problem, best_schedule(problem).schedule)
     assert found == pytest.approx(brute_force(problem, units, rules), rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_crowded_site_keeps_the_rules_and_a_true_gap_even_with_no_time(seed):
+    units = random_units(random.Random(seed), 10, (120, 400))
+    rules = {"at_once": 1, "never_together": [["e0", "e1"]]}
+    best, hasty = (
+        make_plan(site_of(units, windows=WEEKLY, **rules), surveys_of(units), NOW, 250 * DAY, {}, s)
+        for s in (3600, 0)
+    )
+    for plan in best, hasty:
+        times = {n: [c.time for c in plan.cleanings if c.exchanger == n] for n in units}
+        assert not breaks_rules(times, units, **rules)
+    assert best.gap <= 1e-3 and not best.overruns
+    assert best.outcome.costs.total < 0.99 * best.at_limit.costs.total
+    assert hasty.outcome.costs.total * (1 - hasty.gap) <= best.outcome.costs.total * 1.000001
 
 
 @pytest.mark.parametrize("feeds", [({}, {}), ({"cold": "b"}, {}), ({"cold": "b"}, {"hot": "a"})])

@@ -247,7 +247,8 @@ def best_schedule(problem: Problem, seconds: float = SECONDS) -> Best:
         aims = _aims(problem, problem.money(schedule))
         answer = schedule | solve({name: free}, (), aims, schedule, share).schedule
         if _rank(problem, answer) < _rank(problem, schedule):
-            schedule, waiting = answer, [other for other in in_trains if other != name]
+            place = in_trains.index(name)
+            schedule, waiting = answer, in_trains[place + 1 :] + in_trains[:place]
     return best._replace(schedule=schedule)
 
 
