@@ -272,7 +272,7 @@ class _Relaxation:
 
     def _improve(self, until: float) -> Iterator[tuple[float, Array]]:
         """Renews the blend. Each step gives a bound, and the prices that prove it."""
-        highs, caps, weights = self._highs, self._most.size, None
+        highs, caps, weights = self._highs, self._most.size, np.zeros(0)
         while time.monotonic() < until:
             highs.run()
             if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
@@ -289,7 +289,7 @@ class _Relaxation:
             for owner in better:
                 self._add(owner, cheapest[owner])
         self.blend = np.zeros(self._costs.size)
-        for number in () if weights is None else np.flatnonzero(weights > 0):
+        for number in np.flatnonzero(weights > 0):
             self.blend[self._added[number][1]] += weights[number]
 
 
