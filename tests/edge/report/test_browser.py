@@ -27,7 +27,13 @@ def records():
     *earlier, last = Cooler.records(Cooler.site())
     for event in (record for record in earlier if getattr(record, "kind", "") == "cleaning"):
         event.details["note"] = "<script>document.title = 'ran'</script> " + "x" * 150
-    return [*earlier, replace(last, forecast_errors_h=[-96.0, 5.0, 30.0])]
+    # The wordiest first screen: a range, a score, and a cheapest time after the limit.
+    told = {
+        "time_to_clean_low_h": 300.0,
+        "time_to_clean_high_h": 460.0,
+        "time_to_cheapest_h": 700.0,
+    }
+    return [*earlier, replace(last, forecast_errors_h=[-96.0, 5.0, 30.0], **told)]
 
 
 def written(folder, records, names, units="metric"):
