@@ -84,10 +84,12 @@ class Estimator:
         prior = history.cycles[-1].prior
         belief = self.law_prior.distribution(prior)
         reference, seen = baselines.reference_temperatures(prior, bins), Columns(history.bins)
-        # Under control, the inlets' difference follows the deposit, and the load is the duty.
+        # Under control, the inlets' difference follows the deposit, and the load is the duty. So it
+        # does in a condenser, and a film that changes phase follows the heat flux (Nusselt, 1916).
         held = seen.held(self._exchanger)
+        by_duty = bool(held) or any(side.changes_phase for side in self._exchanger.sides.values())
         baseline = self.law_prior.first_guess(
-            seen, bins[0].point, reference, last.baseline if last else None, bool(held)
+            seen, bins[0].point, reference, last.baseline if last else None, by_duty
         )
         variances = np.array(last.variances) if last else USUAL_VARIANCES.copy()
         if last is None:
