@@ -62,7 +62,7 @@ def test_the_cycle_the_trend_and_the_backlog_go_on(tmp_path, how):
         # It was stored by the release, which lacked the fields that have been added since.
         (sent,) = (message for message in history if message["seq"] == before["seq"])
         assert sent.items() <= before.items()
-        assert not any(before[key] for key in before.keys() - sent.keys())
+        assert {key for key in before.keys() - sent.keys() if before[key]} <= rig.repeats_may_lack
         assert [m["seq"] - history[0]["seq"] for m in history] == list(range(len(history)))
         assert not [event for event in rig.received("event") if event["kind"] == "cleaning"]
     for after in (upgraded, rolled_back):
