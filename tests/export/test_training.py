@@ -1,3 +1,4 @@
+import csv
 import json
 import math
 
@@ -8,7 +9,7 @@ import torch
 from foulwatch.errors import FoulwatchError, InputError
 from foulwatch.inference import registry
 from foulwatch.inference.bundle import load_bundle
-from foulwatch.records import Result
+from foulwatch.records import Result, iso_time
 from foulwatch.replay import replay
 from foulwatch.site import load_site
 from foulwatch.site.load import parse_site
@@ -73,13 +74,25 @@ def test_a_whole_plant_gives_examples_with_the_time_truly_left():
         assert min(abs(age - known) for known in ages) < 0.01 * life_h
 
 
+def write_ageing_log(plant, path):
+    """Each cycle runs a third quicker than the one before, which no shipped plant has taught."""
+    with path.open("w") as log:
+        write_log(plant, log, lambda rows: None)
+    rows, time = list(csv.DictReader(path.read_text().splitlines())), plant.start_time
+    with path.open("w") as log:
+        writer = csv.DictWriter(log, rows[0])
+        writer.writeheader()
+        for row in rows:
+            writer.writerow(row | {"time": iso_time(round(time))})
+            time += plant.sample * 0.67 ** (int(row["true_cycle"]) - 1)
+
+
 @pytest.mark.slow
 def test_tuning_learns_a_plants_own_habit(tmp_path):
-    habit = Fouling("accelerating", bend=1.0, induction=0.55, jump=0.4, scatter=0.03)
-    plant = sugar_heater(sample=10_800, cycles=6, fouling=habit)
+    habit = Fouling("accelerating", bend=1.0, induction=0.55, scatter=0.03)
+    plant = sugar_heater(sample=43_200, cycle_h=1248, cycles=6, fouling=habit)
     (tmp_path / "site.yaml").write_text(site_file(plant))
-    with (tmp_path / "log.csv").open("w") as log:
-        write_log(plant, log, lambda rows: None)
+    write_ageing_log(plant, tmp_path / "log.csv")
     done = run_cli("train", "site.yaml", "log.csv", "--json", cwd=tmp_path)
     verdict = json.loads(done.stdout)
     assert verdict["held_back"] == ["phe2, cycle 5", "phe2, cycle 6"]
