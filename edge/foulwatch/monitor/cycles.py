@@ -85,7 +85,8 @@ def explain(jump: Jump, history: History, estimate: Estimate, hints: Hints) -> E
     if not _could_be_deposit(bins[-1], bins[first - 1]):  # idling, however long it lasts
         return Explanation("open")
     opening = Explanation("passing", bins[0].start, bins[first].start)
-    if not _could_be_deposit(bins[first - 1], bins[-1]) and estimate.baseline.status != "given":
+    best = min(bins[:first], key=lambda pooled: pooled.point.resistance)
+    if not _could_be_deposit(best, bins[-1]) and estimate.baseline.status != "given":
         return opening if after.results >= tuning.BURST_RESULTS else Explanation("open")
     if abs(jump.size) < tuning.FAR_OFF * limit or (jump.size > 0 and not _is_sudden(jump)):
         return Explanation("step")
@@ -148,15 +149,15 @@ def _is_cleaning(jump: Jump, history: History, estimate: Estimate) -> bool:
         return False
     deposit = peak - (min(floor, 0.0) if estimate.baseline.status == "given" else floor)
     removed = min(fall, max(deposit, tuning.SURELY_FOULED * limit))
-    z *= max(tuning.SLIGHT_CLEANING * limit / removed, 1)
+    # Scatter with heavy tails falls as suddenly, but is soon back. Only what stays away counts.
+    since = slice(jump.main, jump.turn)
+    kept = peak - np.average(jump.seen[since], weights=[b.size for b in jump.bins[since]])
+    if kept <= (0.0 if stopped else tuning.LASTING_FALL * removed):
+        return False
+    z *= max(tuning.SLIGHT_CLEANING * limit / min(removed, kept), 1)
     if abs(peak - fall - floor) < tuning.LANDS_ON_CLEAN[0] * fall:
         z *= tuning.LANDS_ON_CLEAN[1]
     if moves_the_balance(jump) or jump.z < z:
-        return False
-    # Scatter with heavy tails falls as suddenly, but is soon back.
-    since = slice(jump.main, jump.turn)
-    left = np.average(jump.seen[since], weights=[b.size for b in jump.bins[since]])
-    if not stopped and peak - left < tuning.LASTING_FALL * removed:
         return False
     if deposit >= tuning.REMOVED_DEPOSIT * fall:
         return True

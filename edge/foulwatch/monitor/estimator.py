@@ -61,6 +61,26 @@ def is_unresolved(sigma: float, duty: float, usual_sigma: float, usual_duty: flo
     return sigma > least and duty < tuning.IDLE_K * usual_duty
 
 
+def glitches(bins: list[Bin]) -> list[bool]:
+    """Which bins hold a few odd readings of one transmitter. R_f need not show them, but the
+    balance or a pressure drop does, and they would pass for the start or the end of a fault.
+
+    This is Hampel's identifier. Its running median follows a step, and so spares a real fault.
+    """
+    reach, count = tuning.BURST_RESULTS, len(bins)
+    if count <= 2 * reach:
+        return [False] * count
+    values = np.array([(b.point.imbalance, b.point.hot_dp, b.point.cold_dp) for b in bins])
+    firsts = np.clip(np.arange(count) - reach, 0, count - 2 * reach - 1)
+    off = np.abs(values - np.sort(values[firsts[:, None] + np.arange(2 * reach + 1)], 1)[:, reach])
+    # For normal scatter, three quarters of the distances are within 1.15 σ.
+    scatter = np.sort(np.nan_to_num(off), 0)[3 * count // 4]
+    least = tuning.TELLING_IMBALANCE, tuning.BLOCKED_DP, tuning.BLOCKED_DP
+    is_odd = (off > np.maximum(tuning.PASSING_Z * scatter, least)).any(1)
+    is_odd[-reach:] = False  # it may yet last
+    return [odd and b.size <= reach for odd, b in zip(is_odd.tolist(), bins, strict=True)]
+
+
 class Estimator:
     def __init__(self, solver: Solver) -> None:
         self._exchanger = solver.balance.exchanger
@@ -71,23 +91,23 @@ class Estimator:
     ) -> Fit | None:
         """Of the present cycle, up to the result `end`. None if it has nothing to fit."""
         gross = tuning.GROSS_IMBALANCE * self._exchanger.max_imbalance
-        bins = [
-            b for b in history.bins_of() if b.start < end and not abs(b.point.imbalance) > gross
-        ]
+        own = [b for b in history.bins_of() if b.start < end]
+        bins = [b for b in own if not abs(b.point.imbalance) > gross]
         if not bins:
             return None
         best = min((b.point for b in bins), key=lambda point: point.sigma)
         passing = [
-            b for b in bins if is_unresolved(b.point.sigma, b.point.duty, best.sigma, best.duty)
+            b
+            for b, is_glitch in zip(own, glitches(own), strict=True)
+            if is_glitch or is_unresolved(b.point.sigma, b.point.duty, best.sigma, best.duty)
         ]
-        bins = [b for b in bins if b not in passing] if passing else bins
+        if passing:
+            bins = [b for b in bins if b not in passing] or bins
         prior = history.cycles[-1].prior
         belief = self.law_prior.distribution(prior)
         reference, seen = baselines.reference_temperatures(prior, bins), Columns(history.bins)
-        # Under control, the inlets' difference follows the deposit, and the load is the duty. So it
-        # does in a condenser, and a film that changes phase follows the heat flux (Nusselt, 1916).
         held = seen.held(self._exchanger)
-        by_duty = bool(held) or any(side.changes_phase for side in self._exchanger.sides.values())
+        by_duty = bool(held) or self._is_duty_imposed(seen, last)
         baseline = self.law_prior.first_guess(
             seen, bins[0].point, reference, last.baseline if last else None, by_duty
         )
@@ -126,6 +146,18 @@ class Estimator:
         )  # fmt: skip
         jump = model.jump(zero)
         return Fit(estimate, next_prior, jump, bins[: jump.first] if jump else bins, passing)
+
+    def _is_duty_imposed(self, seen: Columns, last: Estimate | None) -> bool:
+        """A chiller's condenser must pass its duty, so the inlets' difference rises with the
+        deposit, as it does under control. On a header, the duty falls instead. Whichever follows
+        the deposit would explain it away, so the load is the one that follows R_f less."""
+        if last is None or not any(s.changes_phase for s in self._exchanger.sides.values()):
+            return False
+        logs = np.log([seen.resistance / last.baseline.cleans(seen), seen.duty, seen.span])
+        logs -= (logs @ seen.weights)[:, None]
+        covariance = (logs * seen.weights) @ logs.T
+        by_duty, by_span = covariance[0, 1:] ** 2 / (covariance.diagonal()[1:] + 1e-12)
+        return bool(by_duty < by_span)
 
     def _revised(self, model: Smoother, history: History) -> tuple[Baseline, Cleanest, Zero]:
         """The baseline with the fitted θ and, unless K is given, the cleanest state seen."""

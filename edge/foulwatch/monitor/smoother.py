@@ -154,7 +154,8 @@ class Smoother:
         late = np.arange(clean.size) >= clean.size // 2
         size = np.maximum(clean + np.where(late, median(self._y[late]), median(self._y)), clean / 2)
         slopes = self._law_slopes(data, int(away.argmin()))
-        slopes[is_modelled] = 0.0
+        # The misfit is a share of the law. Left out of its slopes, it would make the fit diverge.
+        slopes *= (~is_modelled * (1 + loads @ baseline.theta[4:7]))[:, None]
         self._x = np.column_stack(
             [slopes / self._unit, loads * clean[:, None], data.warm_up * clean]
         )

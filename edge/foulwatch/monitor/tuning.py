@@ -127,7 +127,7 @@ CLEANER = 0.015  # share by which a cleaning must beat the best one to replace i
 # Cycles. A cleaning takes away at least these shares of the limit and of the deposit. Flakes take
 # up to a quarter, and a stop makes a cleaning likelier.
 # The last number is the fall's size in standard deviations, by the wide model; tuned.
-CLEANING_AFTER_STOP, CLEANING_WHILE_RUNNING = (0.12, 0.3, 2.6), (0.2, 0.42, 3.3)
+CLEANING_AFTER_STOP, CLEANING_WHILE_RUNNING = (0.12, 0.3, 2.8), (0.2, 0.42, 4.8)
 LANDS_ON_CLEAN = (0.12, 0.8)  # share of a fall, and the factor on its σ: chance seldom does; tuned
 LASTING_FALL = 0.65  # share of a fall while running that the results since must keep; tuned
 FEIGNED = 0.7  # imbalance over the step in K: one wrong flow gives 2, a thermometer about 1
@@ -166,6 +166,7 @@ ROUTINE, SLOWEST_ROUTINE = (30, 192), 1024  # the same, for a sound plant; where
 LONG_WAIT_H = 24.0  # between two looks at a fault, however few the results
 FRESH_FOR, KEPT_WHILE_HELD = 108, 72  # until a fault's onset is fixed; the latest that then count
 CLEANING_ON_TRIAL = 30  # after a detected cleaning, in which a fault may yet explain it
+SPOILT = 0.03  # share of 1/K by which a fault must put R_f off: a tenth of a usual limit
 IMPOSSIBLE_RESULTS = 10  # before impossible readings name their transmitters
 
 # Forecast
@@ -203,7 +204,7 @@ SET_POINT_SLACK = 0.3  # K, the default accuracy of a thermometer
 # Alarms
 ABSENT_RESULTS = 10  # in a row without a signal: more than a restart of its device takes
 DUE_AT, DUE_UNTIL = 0.99, 0.9  # limits; source A orders the cleaning within 1 %
-ALARM_Z = 2.5  # standard deviations of the trend, by the wide model; tuned
+ALARM_Z = 3.0  # standard deviations of the trend, by the wide model; tuned
 SURELY_DUE, SURELY_FOULED = 0.5, 0.25  # limits that the deposit must reach even so; tuned
 LEAD_H, LEAD_SHARE = 72.0, 0.25  # the default notice, or this share of the cycle if that is less
 SOON_UNTIL, SOON_LINGERS = 1.5, 0.25  # lead times; they keep `clean_soon` from chattering

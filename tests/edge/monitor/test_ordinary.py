@@ -1,12 +1,26 @@
 """Control, service and limits on the rig, and each kind of simulated plant as a whole."""
 
+import math
+import random
+
 import pytest
 
 from foulwatch.records import BALANCE_SIGNALS
 from foulwatch_sim.ordinary import KINDS, ordinary_plant
 from tests.support import verdicts
 from tests.support.models import shipped
-from tests.support.rig import CP, HOT_FLOW, LIMIT, Run, ramp, rig_site, steady
+from tests.support.rig import (
+    AREA,
+    COLD_FLOW,
+    CP,
+    HOT_FLOW,
+    K_CLEAN,
+    LIMIT,
+    Run,
+    ramp,
+    rig_site,
+    steady,
+)
 
 SIGNALS = {n: {"unit": "kg/s" if "flow" in n else "K"} for n in BALANCE_SIGNALS}
 DESIGN = {
@@ -61,6 +75,22 @@ def test_under_a_valve_no_heat_is_lost_until_it_is_wide_open():
     assert results[-1].valve_travel_left == pytest.approx(0, abs=0.01)
     short = HOT_FLOW * CP * (rows[-1]["hot_out"] - set_point)
     assert results[-1].duty_lost == pytest.approx(short, rel=0.05)
+
+
+@pytest.mark.parametrize("imposed", ["duty", "temperature"])
+def test_a_condensers_deposit_is_not_taken_for_an_effect_of_its_load(imposed):
+    """K also scatters by 7 %, and the duty or the condensing temperature with it."""
+    names = ("hot_in", "cold_flow", "cold_in", "cold_out")
+    site = rig_site(hot={"fluid": "condensing"}, clean=None, signals={n: SIGNALS[n] for n in names})
+    draw, rate, rows = random.Random(2).gauss, COLD_FLOW * CP, []
+    for n in range(600):
+        k = math.exp(draw(0, 0.07)) / (1 / K_CLEAN + LIMIT * n / 600)
+        effectiveness = -math.expm1(-k * AREA / rate)
+        span = 20.0 if imposed == "temperature" else 12.0 / effectiveness
+        rows.append(
+            dict(zip(names, (300 + span, COLD_FLOW, 300, 300 + effectiveness * span), strict=True))
+        )
+    assert Run(site).feed(rows)[-1].r_f_trend / LIMIT == pytest.approx(1, abs=0.15)
 
 
 @pytest.mark.parametrize(("left", "cleanings"), [(0.0, ["cleaning"]), (0.8, [])])

@@ -86,6 +86,18 @@ def test_one_odd_row_does_not_set_the_clean_k(at, share):
     assert_quiet(run)
 
 
+@pytest.mark.parametrize(("at", "rows"), [(0, 1), (3, 1), (40, 3), (40, 5)])
+@pytest.mark.parametrize(("signal", "factor"), [("hot_flow", 1.25), ("cold_flow", 0.15)])
+def test_a_transmitters_glitch_names_no_fault_and_costs_no_history(at, rows, signal, factor):
+    log = ramp(0, 0.8, 700)
+    for row in log[at : at + rows]:
+        row[signal] *= factor
+    run = Run(rig_site(clean=None))
+    results = run.feed(log)
+    assert {cause for r in results[at + 40 :] for cause in r.diagnosis} == {"fouling"}
+    assert results[-1].r_f_trend / LIMIT == pytest.approx(0.8, abs=0.05)
+
+
 @pytest.mark.parametrize("clean", [None, {"k": f"{K_CLEAN} W/m2K"}])
 @pytest.mark.parametrize(("spacing", "rows"), [(600, 100), (86400, 4), (86400, 30)])
 def test_idling_is_no_deposit_and_its_end_no_cleaning(clean, spacing, rows):

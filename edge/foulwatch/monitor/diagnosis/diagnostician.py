@@ -9,6 +9,8 @@ a fault is over, the results that it spoilt leave the history.
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from foulwatch.monitor import tuning
 from foulwatch.monitor.diagnosis import wording
 from foulwatch.monitor.diagnosis.charts import CHARTS, LEAST_SIGMA, Chart
@@ -16,7 +18,7 @@ from foulwatch.monitor.diagnosis.evidence import Conditions, recent, window_of
 from foulwatch.monitor.diagnosis.faults import Verdict
 from foulwatch.monitor.diagnosis.identify import Identification
 from foulwatch.monitor.estimator import Estimate
-from foulwatch.monitor.history import Bin, History, Point, Solver
+from foulwatch.monitor.history import Bin, History, Point, Solver, median
 from foulwatch.monitor.quality import Reading, Surprise
 from foulwatch.monitor.smoother import Offset
 from foulwatch.records import Event, Result
@@ -171,8 +173,7 @@ class Diagnostician:
         end = began.start if began else history.count
         for verdict in self.verdicts:
             if "imbalance" not in verdict.shifts:
-                history.drop(verdict.onset, end)
-                self._clear(verdict)
+                self._end(verdict, history, end)
             elif self._is_held(history) and self.balance_closes:  # a new thermometer's own bias
                 self.since = end
                 self._clear(verdict)
@@ -180,8 +181,7 @@ class Diagnostician:
     def mend(self, history: History, end: int) -> None:
         """The fault is over since this result."""
         if verdict := self.verdict:
-            history.drop(verdict.onset, end)
-            self._clear(verdict)
+            self._end(verdict, history, end)
             self.due_at, self.back_for = history.count, 0
 
     def identify(
@@ -232,7 +232,8 @@ class Diagnostician:
             # Weak evidence must last for two looks, unless it is in R_f alone, and so will fade.
             is_ripe = self.is_suspicious or (found and found.rests_on_r_f)
             needed = tuning.NAMED_ODDS if is_ripe else tuning.CLEAR_ODDS
-            needed = needed if history.is_mature else tuning.SURE_ODDS
+            if not history.is_mature:  # too little is known of what starts and low loads do here
+                needed = tuning.SURE_ODDS if is_ripe else math.inf
             if found and found.odds >= needed and not review.is_harmless(found):
                 self._name(found, history.count)
         elif found and not held:
@@ -240,14 +241,13 @@ class Diagnostician:
         elif not (held and (self._finds_another(held, review) or self._confirms(held, found))):
             # A clear step in R_f alone stands until it is taken back.
             is_clear = old.rests_on_r_f and (held or old.odds >= tuning.CLEAR_ODDS)
-            if not is_clear or (old.false_r_f >= 0 and review.has_fallen_back(old)):
-                if held and review.has_spoilt(old):
-                    history.drop(old.onset, jump_at or history.count)
-                elif held:
-                    self.since = jump_at or history.count
-                self._clear(old)
+            if not is_clear or review.is_taken_back(old):
+                if held:
+                    self._end(old, history, jump_at or history.count)
+                else:
+                    self._clear(old)
         is_named = self.verdict and self.verdict.is_blockage
-        if self.blockage and (is_named or review.has_fallen_back(self.blockage)):
+        if self.blockage and (is_named or review.is_taken_back(self.blockage)):
             self.blockage = None
 
     def report(
@@ -307,6 +307,15 @@ class Diagnostician:
         if self.verdict is None:
             self.named_at = count
         self.verdict, found.first_shares = found, dict(found.shares)
+
+    def _end(self, fault: Verdict, history: History, end: int) -> None:
+        """Its results are forgotten only if they were far off: the baseline may rest on them."""
+        resistance = history.bins[-1].point.resistance if history.bins else 0.0
+        if abs(fault.false_r_f) > tuning.SPOILT * resistance:
+            history.drop(fault.onset, end)
+        else:
+            self.since = end
+        self._clear(fault)
 
     def _clear(self, old: Verdict) -> None:
         if old is self.blockage:
@@ -401,18 +410,17 @@ class _Review:
         )
         return not found.shifts or (found.rests_on_r_f and (is_old or is_warming))
 
-    def has_spoilt(self, fault: Verdict) -> bool:
-        """Whether it put R_f so far off that its results had better be forgotten."""
-        return abs(fault.false_r_f) > tuning.FAR_OFF * self._now.limit
-
-    def has_fallen_back(self, fault: Verdict) -> bool:
-        """Whether R_f has lost half of what the fault added to it."""
-        bins = self.history.bins
+    def is_taken_back(self, fault: Verdict) -> bool:
+        """Whether less than half of the fault's step in R_f is left. A deposit soon makes up for
+        a fall, so that is judged by the results which followed it, and not by the latest."""
+        bins, is_fall = self.history.bins, fault.false_r_f < 0
         before = [b for b in bins if b.start < fault.onset][-_LEAST_ROWS:] or bins[:1]
+        following = [b for b in bins if b.start >= fault.full][: tuning.SOON] if is_fall else []
         then, now = (
-            sum(map(self.r_f, each)) / len(each) for each in (before, bins[-tuning.SOON :])
+            median(np.array(list(map(self.r_f, each))))
+            for each in (before, following or bins[-tuning.SOON :])
         )
-        return now - then < fault.false_r_f / 2
+        return (then - now if is_fall else now - then) < abs(fault.false_r_f) / 2
 
 
 def _slow_pace(history: History) -> int:
