@@ -19,6 +19,8 @@ from foulwatch_sim.playback import samples_of
 from tests.support.common import FOULWATCH, run_cli, wait_for
 from tests.support.gateway import write_log
 
+pytestmark = pytest.mark.slow
+
 NOBODY = 65534
 
 

@@ -89,6 +89,7 @@ def read_numbers(path):
         return [{key: cell(text) for key, text in row.items()} for row in csv.DictReader(file)]
 
 
+@pytest.mark.slow
 def test_the_measured_may_log_reaches_a_subscriber_through_the_daemon(tmp_path):
     data = shared_data("solar-plant")
     log_site = load_site(data / "site.yaml")

@@ -15,6 +15,8 @@ from tests.support.gateway import Rig
 from tests.support.mqtt import retained
 from tests.support.store import writes_refused
 
+pytestmark = pytest.mark.slow
+
 STATUS = "foulwatch/sim/status"
 
 

@@ -32,6 +32,8 @@ from tests.support.serving import (
     serving,
 )
 
+pytestmark = pytest.mark.slow
+
 QUALITY, HEARTBEAT, CYCLE, SEQ = 6, 7, 13, 19
 
 
@@ -174,7 +176,6 @@ def test_a_running_daemon_loads_and_opens_only_what_is_asked_for(rig, asked, nee
     assert ports == list(addresses.values())
 
 
-@pytest.mark.slow
 def test_the_page_shows_the_plan_that_was_made_last_but_no_what_if(tmp_path):
     example, path = ROOT / "examples" / "preheat-train", tmp_path / "site.yaml"
     for name in ("site.yaml", "log.csv"):  # long ago

@@ -23,6 +23,8 @@ from foulwatch_sim import Cleaning, random_plant, simulate, site_file, sugar_hea
 from tests.support.common import SUGAR_MILL, run_cli, shared_data
 from tests.support.models import shipped
 
+pytestmark = pytest.mark.slow
+
 HOURS = np.linspace(0, 50, 101)
 
 
@@ -103,7 +105,6 @@ def test_the_forecast_meets_its_targets_on_measured_curves():
     assert score.interval_held >= 0.65
 
 
-@pytest.mark.slow
 def test_the_forecast_meets_its_targets_on_unseen_plants():
     seeds = range(FIRST_UNSEEN_SEED, FIRST_UNSEEN_SEED + 70)
     runs = (run_plant(random_plant(seed, rows_per_cycle=100), shipped()) for seed in seeds)
@@ -112,7 +113,6 @@ def test_the_forecast_meets_its_targets_on_unseen_plants():
     assert 0.75 <= score.interval_held <= 0.9
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("scatter", "travel"), [(0.04, 0.25), (0.2, 0.5)])
 def test_with_a_history_the_forecast_beats_the_rule_of_thumb(scatter, travel):
     seeds = range(FIRST_UNSEEN_SEED, FIRST_UNSEEN_SEED + 12)
@@ -153,7 +153,6 @@ def test_names_stay_text_in_the_card():
     assert r"| a\|\<b\> k_f |" in markdown(Table("t", "", ["h"], [["a|<b> k_f"]]))
 
 
-@pytest.mark.slow
 def test_the_command_writes_a_card_without_torch(tmp_path):
     code = "import sys; sys.modules['torch'] = None; from foulwatch.cli import main; main()"
     command = [sys.executable, "-c", code, "evaluate", "--plants", "1", "--json", "--out", tmp_path]

@@ -29,8 +29,9 @@ from foulwatch_sim.ordinary import ordinary_plant
 from tests.support.common import SUGAR_MILL, run_cli
 from tests.support.models import shipped
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
 def test_the_build_is_repeatable_and_can_keep_one_network(tmp_path, monkeypatch):
     monkeypatch.setattr(network, "EXAMPLES", 600)
     monkeypatch.setattr(listening, "ORDINARY_PLANTS", 0)
@@ -87,7 +88,6 @@ def write_ageing_log(plant, path):
             time += plant.sample * 0.67 ** (int(row["true_cycle"]) - 1)
 
 
-@pytest.mark.slow
 def test_tuning_learns_a_plants_own_habit(tmp_path):
     habit = Fouling("accelerating", bend=1.0, induction=0.55, scatter=0.03)
     plant = sugar_heater(sample=43_200, cycle_h=1248, cycles=6, fouling=habit)
@@ -155,7 +155,6 @@ def test_the_reference_data_set_is_as_published():
     assert 0.04 < np.abs(varied - 1).max() <= 0.05
 
 
-@pytest.mark.slow
 def test_the_reference_networks_reach_the_published_fit(reference):
     random, by_time = reference.scores.values()
     assert random[recipe.LEAST_SQUARES].r2 >= 0.9981

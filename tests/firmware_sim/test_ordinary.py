@@ -197,6 +197,7 @@ def test_each_example_is_read_as_the_plant_that_it_was_made_from(kind):
     assert len(log.cleanings) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["untidy", "steam"])
 def test_the_command_writes_a_kind_and_its_site_file(kind, tmp_path):
     out, site = tmp_path / "log.csv", tmp_path / "site.yaml"

@@ -101,6 +101,7 @@ def test_a_narrow_terminal_without_colour_keeps_names_as_text(tmp_path):
     assert max(map(len, check.output.splitlines())) <= 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wire", ["tcp", "tcp_for_one", "rtu_over_tcp", "serial"])
 def test_it_is_safe_beside_a_running_daemon(wire, tmp_path, broker):
     with serving(wire, folder=tmp_path) as server, Subscriber(broker.port) as subscriber:

@@ -34,6 +34,7 @@ def plant(tmp_path_factory):
     return site, log
 
 
+@pytest.mark.slow
 def test_stored_history_shows_what_its_log_shows(plant):
     site, log = plant
     replayed = page(site, log)
@@ -53,6 +54,7 @@ def test_stored_history_shows_what_its_log_shows(plant):
     assert stored.paths["line reference"] == replayed.paths["line reference"]
 
 
+@pytest.mark.slow
 def test_since_narrows_the_page_but_not_what_the_monitor_knows(plant):
     whole, late = page(*plant), page(*plant, "--since", "2026-02-05")
     assert late.texts["h1"] == whole.texts["h1"]

@@ -29,6 +29,8 @@ from tests.support.gateway import (
     write_log,
 )
 
+pytestmark = pytest.mark.slow
+
 PLANT = sugar_heater(sample=3600.0, cycles=2, data_sheet=DataSheet(knows_last_cleaning=False))
 SAMPLES = list(samples_of(PLANT))[:520]  # a cycle and a half
 
@@ -219,7 +221,6 @@ def test_a_rebuild_replaces_summaries_and_keeps_a_cleaning_recorded_long_ago(tmp
     assert (results[49].cycle, results[50].cycle) == (1, 2)
 
 
-@pytest.mark.slow
 def test_a_note_stays_text_and_can_be_added_to_a_known_cleaning(site, tmp_path):
     backfill_log(site, SAMPLES[:20])
     cleaned = "cleaned", tmp_path / "site.yaml", "--at", "2026-01-03", "--note"

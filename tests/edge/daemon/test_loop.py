@@ -128,6 +128,7 @@ def test_what_an_outage_pushes_out_of_the_store_is_counted_and_published(tmp_pat
     assert 45 < lost < 55
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("step", "is_dated"), [(86400, False), (-86400, False), (86400, True)])
 def test_a_jump_of_the_clock_under_a_polling_daemon_is_told_and_adds_no_hours_of_its_own(
     tmp_path, monkeypatch, step, is_dated

@@ -18,6 +18,7 @@ def test_each_alarm_is_raised_once_and_cleared_by_the_cleaning(limit):
     assert (due.forecast, due.time_to_clean_h) == ("due", 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", LIMITS)
 @pytest.mark.parametrize("load", [{"hot": 0.45}, {"hot": 0.5, "cold": 0.5}, {"cold": 1.6}])
 @pytest.mark.parametrize("law", [{}, {"share": 0.65, "exponent": 0.85}])

@@ -52,6 +52,7 @@ def with_accuracies(exchanger, kelvins, share):
     return exchanger.model_copy(update={"signals": exchanger.signals.model_copy(update=signals)})
 
 
+@pytest.mark.slow
 @settings(max_examples=2500, derandomize=True, deadline=None, database=None)
 @given(
     seed=st.integers(0, 79),

@@ -34,6 +34,8 @@ from tests.support.clean_model import (
 from tests.support.rig import COLD_FLOW, HOT_FLOW, LIMIT, Run, ramp, rig_site, true_k
 from tests.support.studies import barely_trained_networks, refusal, study, write_csv
 
+pytestmark = pytest.mark.slow
+
 SITE = """\
 version: 1
 site: mill
@@ -76,7 +78,6 @@ def data_sheet(tmp_path_factory):
     return folder / "k.onnx"
 
 
-@pytest.mark.slow
 def test_the_model_at_least_halves_the_error_of_the_best_exponent_law(crossing):
     plant, folder = crossing
     law = best_law(swept(plant), folder)
@@ -86,7 +87,6 @@ def test_the_model_at_least_halves_the_error_of_the_best_exponent_law(crossing):
     assert np.mean([result.baseline == "model" for result, _ in with_model]) > 0.95
 
 
-@pytest.mark.slow
 def test_outside_its_domain_the_monitor_says_so_and_uses_the_exponent_law(crossing, tmp_path):
     plant, folder = crossing
     surface = load_surface(folder / "clean.onnx")
@@ -256,7 +256,6 @@ def test_an_inlet_is_read_only_if_it_moves_k(tmp_path):
         ]
 
 
-@pytest.mark.slow
 def test_a_bad_request_for_a_baseline_is_refused(crossing):
     fit = ["surface", "fit", crossing[1] / "clean.csv", "--site", crossing[1] / "site.yaml"]
     assert "would hide it" in refusal(*fit, "--inputs", "hot_flow,hot_out")

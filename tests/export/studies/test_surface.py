@@ -20,6 +20,8 @@ from tests.support.studies import (
     write_csv,
 )
 
+pytestmark = pytest.mark.slow
+
 RIBS = ["--inputs", "height,pitch,Re,Pr", "--outputs", "gain"]
 QUICK = ["--resamples", "5"]
 
@@ -148,7 +150,6 @@ def test_thinning_keeps_the_rare_rows():
     assert np.sum(thinned.x < 90) == 14
 
 
-@pytest.mark.slow
 def test_the_published_table_of_ring_ribs():
     table = shared_data("enhanced-surfaces") / "ring-ribs.csv"
     names = ["--inputs", "d/D,t/D,t/h,Pr,Re", "--outputs", "nu_ratio,friction_ratio,efficiency"]

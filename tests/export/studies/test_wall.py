@@ -20,6 +20,8 @@ from tests.support.studies import (
     write_csv,
 )
 
+pytestmark = pytest.mark.slow
+
 DRUM = [
     "--thickness", "90 mm", "--depth", "45 mm", "--conductivity", "45 W/mK",
     "--density", "7850 kg/m3", "--cp", "490 J/kgK", "--band", "0.5 K",
