@@ -136,6 +136,13 @@ def peak_before(jump: Jump) -> float:
     return float(jump.deposit[min(since, first - 1) : first].max())
 
 
+def _steady_before(jump: Jump) -> float:
+    """The deposit that those of the last results show which were furthest from a start."""
+    latest = range(jump.first)[: -tuning.DIAGNOSED_RESULTS : -1]
+    steadiest = sorted(latest, key=lambda row: jump.bins[row].warm_up)
+    return median(jump.seen[steadiest[: tuning.LASTING_RESULTS]])
+
+
 def _is_cleaning(jump: Jump, history: History, estimate: Estimate) -> bool:
     """Whether it took away a good part of a deposit that was there to take."""
     peak, limit = peak_before(jump), estimate.limit
@@ -151,8 +158,11 @@ def _is_cleaning(jump: Jump, history: History, estimate: Estimate) -> bool:
     removed = min(fall, max(deposit, tuning.SURELY_FOULED * limit))
     # Scatter with heavy tails falls as suddenly, but is soon back. Only what stays away counts.
     since = slice(jump.main, jump.turn)
-    kept = peak - np.average(jump.seen[since], weights=[b.size for b in jump.bins[since]])
+    left = np.average(jump.seen[since], weights=[b.size for b in jump.bins[since]])
+    kept = peak - left
     if kept <= (0.0 if stopped else tuning.LASTING_FALL * removed):
+        return False
+    if _steady_before(jump) - left < tuning.UNDONE * removed:  # only a warm-up has ended
         return False
     z *= max(tuning.SLIGHT_CLEANING * limit / min(removed, kept), 1)
     if abs(peak - fall - floor) < tuning.LANDS_ON_CLEAN[0] * fall:

@@ -201,3 +201,14 @@ def test_the_clean_rig_is_never_cleaned_whatever_its_site_file_says():
 def test_an_untidy_plant_that_never_fouls_gets_no_verdict(seed):
     score = verdicts.score(untidy_plant(seed, fouls=False), shipped())
     assert score.in_service and not score.false_cleanings and not score.cleaning_alarms
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_end_of_a_warm_up_is_no_cleaning_where_starts_are_frequent(seed):
+    draw, rows = random.Random(seed), [steady(0)] * 3
+    for _ in range(30):
+        warming = [with_k(draw.uniform(0.55, 0.75))] * 2
+        rows += [STOPPED] * 2 + warming + [steady(0)] * draw.randint(1, 5)
+    run = Run(rig_site("24 h", clean=None), 86400)
+    run.feed(rows)
+    assert run.kinds("cleaning") == []
