@@ -8,7 +8,8 @@ import pytest
 
 from foulwatch.report import effects
 from foulwatch.report.page import Report
-from tests.support.report import START, Cooler, Page
+from tests.support.report import Cooler, Page
+from tests.support.results import START
 
 NOW_H = 1000
 R_F = Cooler.r_f(NOW_H)

@@ -11,7 +11,8 @@ from foulwatch.records import Event
 from foulwatch.report.charts import time_axis
 from foulwatch.report.page import Report
 from tests.support.logs import site
-from tests.support.report import HOUR, LIMIT, START, Page, bad, cleaning, forecast, report, result
+from tests.support.report import Page, report
+from tests.support.results import HOUR, LIMIT, START, bad, cleaning, forecast, result
 
 CHICAGO = Display("us", ZoneInfo("America/Chicago"))
 

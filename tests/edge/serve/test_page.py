@@ -19,7 +19,8 @@ from foulwatch.store.plan_file import SavedCleaning, SavedPlan, save_plan
 from foulwatch.store.reader import read_history
 from tests.support.browser import FLAWS, chromium, show
 from tests.support.common import wait_for
-from tests.support.report import HOUR, Cooler, Page
+from tests.support.report import Cooler, Page
+from tests.support.results import HOUR
 from tests.support.serving import get, loopback
 from tests.support.store import open_store
 
