@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from foulwatch.records import RESULT_FIELDS
 from foulwatch.site.fields import KeyProblemError, Name, Section, SitePath, measured
+from foulwatch.site.units import shown
 
 _YES, _NO = ("true", "yes", "on"), ("false", "no", "off")
 # By whether TLS and WebSockets are on, as IANA lists them.
@@ -135,5 +136,6 @@ class Mqtt(Broker):
             raise ValueError("write true for every field, or a list such as [k_f, r_f, quality]")
         for name in value:
             if name not in RESULT_FIELDS:
-                raise ValueError(f"{name!r} is no result field; use {', '.join(RESULT_FIELDS)}")
+                known = ", ".join(RESULT_FIELDS)
+                raise ValueError(f"{shown(name)} is no result field; use {known}")
         return value

@@ -48,6 +48,7 @@ def test_tls_can_be_turned_off():
         ("websocket: 'wss://u:hunter2@host/mqtt'", "only the path"),
         ("tls: {alpn: ''}", "such as mqtt"),
         ("values: [kf]", "no result field.*k_f"),
+        ("values: [{k_f: }]", r"\{k_f: \} is no result field"),
         ("values: k_f", "a list such as"),
         ("keepalive: 15", "unit is missing"),
         ("sparkplug: {group: a/b}", "MQTT topic"),
