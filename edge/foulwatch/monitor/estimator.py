@@ -61,7 +61,7 @@ def is_unresolved(sigma: float, duty: float, usual_sigma: float, usual_duty: flo
     return sigma > least and duty < tuning.IDLE_K * usual_duty
 
 
-def glitches(bins: list[Bin]) -> list[bool]:
+def _glitches(bins: list[Bin]) -> list[bool]:
     """Which bins hold a few odd readings of one transmitter. R_f need not show them, but the
     balance or a pressure drop does, and they would pass for the start or the end of a fault.
 
@@ -98,7 +98,7 @@ class Estimator:
         best = min((b.point for b in bins), key=lambda point: point.sigma)
         passing = [
             b
-            for b, is_glitch in zip(own, glitches(own), strict=True)
+            for b, is_glitch in zip(own, _glitches(own), strict=True)
             if is_glitch or is_unresolved(b.point.sigma, b.point.duty, best.sigma, best.duty)
         ]
         if passing:

@@ -157,7 +157,7 @@ LATEST_ZONE_H, EARLIEST_ZONE_H = 12.0, 14.0  # a local day, against the same dat
 
 # Diagnosis. Its times are in results, and all of it is tuned.
 # Log odds of a fault against none: to look again soon and hold the cleaning alarms; to name it at
-# a second look; at the first; in a first shift, or to withdraw a cleaning for it.
+# a second look; at the first; at a second look in a first shift, or to withdraw a cleaning for it.
 SUSPECTED_ODDS, NAMED_ODDS, CLEAR_ODDS, SURE_ODDS = -1.0, 1.5, 3.5, 4.5
 LEAP_Z = 5.0  # standard deviations: a point so far out is looked at as soon as it can be
 ROW_RESULTS, SOON = 3, 9  # the finest that the history is looked at; what a fault must have lasted
